@@ -1,0 +1,1 @@
+"""Where a grid comes from: the catalogue, built-in microgrids, file readers and profiles."""

@@ -1,0 +1,9 @@
+"""The two errors that users meet."""
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause."""
+
+
+class InfeasibleError(RuntimeError):
+    """No dispatch serves the grid within its limits. The message says what is in the way."""
