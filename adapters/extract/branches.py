@@ -1,0 +1,90 @@
+"""Lines, impedances, switches with an impedance, and DC lines."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from adapters.extract.costs import Pricing
+from adapters.extract.parts import ac_branches, loading_limit
+from adapters.extract.table import Table
+from adapters.extract.topology import Topology
+from adapters.network import Branches
+from adapters.problem import Ints
+
+SWITCH_ANGLE = np.arctan(2)  # rundcopp splits a switch's impedance as x = 2 r
+
+
+def _ends(topology: Topology, table: Table) -> tuple[Ints, Ints]:
+    return topology.node(table, "from_bus"), topology.node(table, "to_bus")
+
+
+def lines(topology: Topology) -> Branches:
+    table = topology.source.table("line").in_service()
+    start, end = _ends(topology, table)
+    kv, parallel = topology.kv(table, "from_bus"), table.positive("parallel", 1)
+    km = table.positive("length_km")
+    ohm_per_km = table.number("r_ohm_per_km", 0) + 1j * table.number("x_ohm_per_km")
+    siemens = 2e-9 * np.pi * topology.source.net["f_hz"] * table.number("c_nf_per_km", 0) * km
+    # A line that is open at one end still charges from the other.
+    for here, there, side in ((start, end, "from_bus"), (end, start, "to_bus")):
+        mvar = siemens * parallel * topology.kv(table, side) ** 2
+        topology.add_shunt(here, np.where(there < 0, mvar, mvar / 2))
+    ka = table.limit("max_i_ka", np.inf)[0]
+    table.error(ka < 0, "max_i_ka", "must be at least 0")
+    ka = np.where(np.isinf(ka), 0, ka) * table.number("df", 1, least=0) * parallel
+    limit = loading_limit(table, np.sqrt(3) * kv * ka)
+    z_pu = ohm_per_km * km / parallel / kv**2
+    return ac_branches(table, (start, end), z_pu, limit, "x_ohm_per_km")
+
+
+def impedances(topology: Topology) -> Branches:
+    table = topology.source.table("impedance").in_service()
+    start, end = _ends(topology, table)
+    mva, x = table.positive("sn_mva"), table.number("xft_pu")
+    table.note(np.abs(table.number("xtf_pu", x) - x) > 0, "xtf_pu", "xft_pu is used both ways")
+    topology.add_shunt(start, table.number("bf_pu", 0) * mva)
+    topology.add_shunt(end, table.number("bt_pu", 0) * mva)
+    z_pu = (table.number("rft_pu", 0) + 1j * x) / mva
+    return ac_branches(table, (start, end), z_pu, mva, "xft_pu")
+
+
+def switches(topology: Topology) -> Branches:
+    table = topology.impedance_switches
+    ends = topology.node(table, "bus"), topology.node(table, "element")
+    z_pu = table.positive("z_ohm") * np.exp(1j * SWITCH_ANGLE) / topology.kv(table) ** 2
+    return ac_branches(table, ends, z_pu, np.inf, "z_ohm")
+
+
+def dclines(topology: Topology, pricing: Pricing) -> Branches:
+    """The flow is the power that leaves `from_bus`, whichever way the line sends."""
+    table = topology.source.table("dcline").in_service()
+    table = table.where(np.min(_ends(topology, table), axis=0) >= 0)
+    start, end = _ends(topology, table)
+    gain = 1 - table.number("loss_percent", 0, least=0, most=99) / 100
+    loss = table.number("loss_mw", 0)
+    low, high = table.limit("min_p_mw", -np.inf), table.limit("max_p_mw", np.inf)
+    ranged = ~np.isnan(table.number("min_p_mw", np.nan))
+    back = ~ranged & (table.number("p_mw", 0) <= 0)
+    low = np.where(ranged, low, 0)
+    table.error(low > high, "max_p_mw", "is below min_p_mw, or below 0")
+    table.note(~ranged & ~back, "p_mw", "is positive, so power is sent only towards to_bus")
+    table.note(back, "p_mw", "is not positive, so power is sent only towards from_bus")
+    table.note(
+        (low < 0) & (gain < 1), "loss_percent", "turns into a gain while the flow is below 0"
+    )
+    # Sending s backwards makes the flow f = loss - gain × s, so -s = (f - loss) / gain arrives.
+    return Branches(
+        keys=table.keys(),
+        names=table.names(),
+        start=start,
+        end=end,
+        x_rad_per_mw=np.full(len(table), np.nan),
+        shift_rad=np.zeros(len(table)),
+        min_mw=np.where(back, loss - gain * high, low),
+        max_mw=np.where(back, loss, high),
+        gain=np.where(back, 1 / gain, gain),
+        loss_mw=np.where(back, loss / gain, loss),
+        costs=pricing.costs(table, np.ones(len(table), bool)),
+        r_pu=np.zeros(len(table)),
+        ratio=np.ones(len(table)),
+    )

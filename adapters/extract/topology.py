@@ -1,0 +1,118 @@
+"""Buses and switches: which node each element is connected to, if any."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from adapters.extract.table import Source, Table
+from adapters.network import Branches, Nodes, Units
+from adapters.problem import Floats, Ints
+
+SWITCHED = {
+    "l": ("line", ("from_bus", "to_bus")),
+    "t": ("trafo", ("hv_bus", "lv_bus")),
+    "t3": ("trafo3w", ("hv_bus", "mv_bus", "lv_bus")),
+}
+
+
+def components(count: int, start: Ints, end: Ints) -> Ints:
+    """A label for each vertex, rising with the lowest vertex of its connected group."""
+    graph = coo_array((np.ones(len(start)), (start, end)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+class Topology:
+    """The nodes of a net. Node -1 stands for "not connected"."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.buses = source.table("bus")
+        live = self.buses.flag("in_service", True)
+        self.live = self.buses.where(live)
+        # Arrays by bus end with an entry for position -1: a bus that does not exist.
+        self._kv = np.full(len(self.buses) + 1, np.nan)
+        self._kv[:-1][live] = self.live.positive("vn_kv")
+        self._node = np.append(np.where(live, np.cumsum(live) - 1, -1), -1)
+
+        switches = source.table("switch")
+        kind, closed = switches.text("et"), switches.flag("closed", True)
+        switches.error(~np.isin(kind, ["b", *SWITCHED]), "et", "must be b, l, t or t3")
+        self._open = {
+            name: self._open_ends(switches.where((kind == code) & ~closed), name, sides)
+            for code, (name, sides) in SWITCHED.items()
+        }
+        couplers = switches.where((kind == "b") & closed)
+        ideal = couplers.number("z_ohm", 0, least=0) == 0
+        self.impedance_switches = couplers.where(~ideal)
+        merged = self._merge(couplers.where(ideal))
+        self._node[:-1][live] = merged
+        self._of_live = merged
+        self.keys = list(self.live.where(np.unique(merged, return_index=True)[1]).keys())
+        self._shunts: list[tuple[Ints, Floats]] = []
+
+    def _merge(self, couplers: Table) -> Ints:
+        start, end = self.node(couplers, "bus"), self.node(couplers, "element")
+        both = (start >= 0) & (end >= 0)
+        return components(len(self.live), start[both], end[both])
+
+    def _open_ends(self, switches: Table, name: str, sides: tuple[str, ...]) -> dict[str, Ints]:
+        """For each side of a branch table, the indices of the branches that are open there."""
+        table = self.source.table(name)
+        position = switches.lookup("element", table)
+        switches, table = switches.where(position >= 0), table.where(position[position >= 0])
+        bus = switches.lookup("bus", self.buses)
+        at = {side: table.lookup(side, self.buses) == bus for side in sides}
+        switches.error(~np.any(list(at.values()), axis=0), "bus", f"is not an end of its {name}")
+        return {side: table.index[mask] for side, mask in at.items()}
+
+    def node(self, table: Table, column: str = "bus") -> Ints:
+        node = self._node[table.lookup(column, self.buses)]
+        return np.where(
+            np.isin(table.index, self._open.get(table.name, {}).get(column, [])), -1, node
+        )
+
+    def kv(self, table: Table, column: str = "bus") -> Floats:
+        return self._kv[table.lookup(column, self.buses)]
+
+    def connected(self, name: str) -> Table:
+        """The elements of a one-bus table that are in service, on a bus in service."""
+        table = self.source.table(name).in_service()
+        on_dead_bus = (self.node(table) < 0) & (table.lookup("bus", self.buses) >= 0)
+        table.note(on_dead_bus, "bus", "is out of service, so the element is left out")
+        return table.where(self.node(table) >= 0)
+
+    def add_nodes(self, keys: tuple[str, ...]) -> Ints:
+        self.keys += keys
+        return np.arange(len(self.keys) - len(keys), len(self.keys))
+
+    def add_shunt(self, node: Ints, mvar: Floats) -> None:
+        self._shunts.append((node[node >= 0], np.nan_to_num(mvar[node >= 0])))
+
+    def nodes(self, units: Units, branches: Branches) -> Nodes:
+        count = len(self.keys)
+        low, high, shunt = np.zeros(count), np.full(count, np.inf), np.zeros(count)
+        bus_low = self.live.number("min_vm_pu", 0, least=0)
+        bus_high = self.live.limit("max_vm_pu", np.inf)[0]
+        self.live.error(bus_low > bus_high, "min_vm_pu", "is above max_vm_pu")
+        np.maximum.at(low, self._of_live, bus_low)
+        np.minimum.at(high, self._of_live, bus_high)
+        for node, mvar in self._shunts:
+            np.add.at(shunt, node, mvar)
+        of_bus = dict(zip(self.live.index.tolist(), self._of_live.tolist(), strict=True))
+        return Nodes(tuple(self.keys), of_bus, low, high, self._references(units, branches), shunt)
+
+    def _references(self, units: Units, branches: Branches) -> Floats:
+        """One voltage per island: at an ext_grid, a slack gen, a gen or the largest source."""
+        ac = ~np.isnan(branches.x_rad_per_mw)
+        island = components(len(self.keys), branches.start[ac], branches.end[ac])
+        gens = self.connected("gen")
+        holders = [self.connected("ext_grid"), gens.where(gens.flag("slack", False)), gens]
+        by_size = units.node[np.argsort(-units.max_mw.max(axis=0), kind="stable")]
+        node = np.concatenate([*map(self.node, holders), by_size, np.arange(len(self.keys))])
+        vm_pu = np.concatenate([*(t.positive("vm_pu", 1) for t in holders), np.ones(len(node))])
+        first = np.unique(island[node], return_index=True)[1]
+        voltages = np.full(len(self.keys), np.nan)
+        voltages[node[first]] = vm_pu[first]
+        return voltages

@@ -1,0 +1,111 @@
+"""What-ifs: a changed copy of a grid."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from grids.columns import PROFILE_COLUMNS, Resolver
+from grids.errors import InputError
+from grids.grid import Grid
+from grids.wording import quoted
+
+TABLES = (*PROFILE_COLUMNS, "bus", "switch", "impedance", "shunt", "motor", "ward", "xward")
+FLAGS = ("in_service", "controllable", "closed", "slack")
+# Columns that may be set although the net does not have them yet.
+OPTIONAL = {
+    "bus": ("min_vm_pu", "max_vm_pu"),
+    "ext_grid": ("ramp_mw_per_h",),
+    "gen": ("controllable", "ramp_mw_per_h"),
+    "sgen": ("controllable", "ramp_mw_per_h"),
+    "load": ("controllable", "shiftable_percent"),
+    "storage": (
+        *("controllable", "max_e_mwh", "charge_efficiency", "discharge_efficiency"),
+        *("final_soc_percent", "wear_cost_per_mwh"),
+    ),
+}
+DEMAND = {
+    "load": ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"),
+    "motor": ("pn_mech_mw",),
+    "asymmetric_load": ("p_a_mw", "p_b_mw", "p_c_mw", "q_a_mvar", "q_b_mvar", "q_c_mvar"),
+}
+
+
+def edit(grid: Grid, load_scale: float = 1.0, changes: Mapping[str, Any] | None = None) -> Grid:
+    """Set cells named `table.index.column`, then scale all loads.
+
+    A value holds for every period, so it takes the place of that cell's profile.
+    """
+    if not (isinstance(load_scale, Real) and 0 <= load_scale <= 1e6):
+        raise InputError(f"The load scale must be a number of 0 or more, not {quoted(load_scale)}.")
+    net = copy.deepcopy(grid.net)
+    profiles = None if grid.profiles is None else grid.profiles.copy()
+    resolve = Resolver(net, {table: _editable(net[table], table) for table in TABLES})
+    cells = {resolve(name): value for name, value in (changes or {}).items()}
+    notes = []
+    # A battery's size comes first, so that a reserve given with it is kept as given.
+    for (table, index, column), value in sorted(
+        cells.items(), key=lambda c: c[0][2] != "max_e_mwh"
+    ):
+        key = f"{table}.{index}.{column}"
+        value = _checked(key, value, column in FLAGS or _is_flag(net[table], column))
+        if profiles is not None and (key in profiles or column.endswith("price")):
+            profiles[key] = value
+        elif column.endswith("price"):
+            raise InputError(f"{key} can be set only on a grid with profiles.")
+        if not column.endswith("price"):
+            _set(net[table], index, column, value)
+        notes.append(f"What-if: {key} is set to {value}.")
+    if load_scale != 1:
+        _scale(net, profiles, load_scale)
+        notes.append(f"What-if: all loads are scaled by {load_scale:g}.")
+    return replace(grid, net=net, profiles=profiles, notes=(*grid.notes, *notes))
+
+
+def _is_flag(frame: pd.DataFrame, column: str) -> bool:
+    return column in frame and frame[column].dtype.kind == "b"
+
+
+def _editable(frame: pd.DataFrame, table: str) -> list[str]:
+    own = [str(c) for c, dtype in frame.dtypes.items() if dtype.kind in "biuf" or c in FLAGS]
+    return list(dict.fromkeys([*PROFILE_COLUMNS.get(table, ()), *OPTIONAL.get(table, ()), *own]))
+
+
+def _checked(key: str, value: Any, flag: bool) -> bool | float:
+    if flag:
+        if not (isinstance(value, Real | np.bool_) and value in (0, 1)):
+            raise InputError(f"{key} must be True or False, not {quoted(value)}.")
+        return bool(value)
+    if isinstance(value, bool) or not (isinstance(value, Real) and abs(value) <= 1e12):
+        raise InputError(f"{key} must be a number, not {quoted(value)}.")
+    if key.endswith(("max_loading_percent", "max_i_ka", ".df")) and value <= 0:
+        raise InputError(f"{key} must be above 0. To stop the flow, set in_service to False.")
+    return float(value)
+
+
+def _set(frame: pd.DataFrame, index: int, column: str, value: bool | float) -> None:
+    if column == "max_e_mwh" and {column, "min_e_mwh"} <= set(frame):
+        size, reserve = pd.to_numeric(frame.loc[index, [column, "min_e_mwh"]], errors="coerce")
+        if size > 0:  # the reserve keeps its share, as the starting charge does
+            _set(frame, index, "min_e_mwh", reserve * value / size)
+    cells = (
+        frame[column].astype(object) if column in frame else pd.Series(np.nan, frame.index, object)
+    )
+    whole = column in frame and frame[column].dtype.kind in "iu" and float(value).is_integer()
+    cells[index] = int(value) if whole else value
+    frame[column] = cells.infer_objects()
+
+
+def _scale(net: Any, profiles: pd.DataFrame | None, factor: float) -> None:
+    for table, columns in DEMAND.items():
+        for column in set(columns) & set(net[table].columns):
+            net[table][column] = pd.to_numeric(net[table][column], errors="coerce") * factor
+    if profiles is not None:
+        scaled = [c for c in profiles if c.startswith("load.") and c.endswith(DEMAND["load"])]
+        profiles[scaled] *= factor

@@ -1,0 +1,53 @@
+"""How large an input may be, and the file access that keeps to it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+
+from grids.errors import InputError
+
+FILE_BYTES = 200_000_000
+UNPACKED_BYTES = 500_000_000
+NESTING = 40
+BUSES = 200_000
+PERIODS = 110_000  # a year in steps of five minutes
+ROWS = 2**20  # of a sheet, empty ones included
+CELLS = 20_000_000  # of one file's tables
+ELEMENT_PERIODS = 50_000_000
+
+
+def at_most(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"more than {limit:,} {what}, which is the limit.")
+
+
+@contextmanager
+def reading(name: str, expected: str) -> Iterator[None]:
+    """Put the file's name on any failure to read it.
+
+    Parsers and pandapower's upgrade of old nets fail on damaged data with errors of every type.
+    """
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(name):
+            raise
+        raise InputError(f"{name}: {error}") from None
+    except Exception as error:
+        cause = f"{type(error).__name__}: {str(error)[:200]}"
+        raise InputError(f"{name}: damaged, or not {expected} ({cause}).") from error
+
+
+def read_file(path: str | PathLike[str]) -> bytes:
+    file = Path(path).expanduser()
+    try:
+        if not file.is_file():  # a device or a pipe might never end
+            raise InputError(f"{path}: {'not a file' if file.exists() else 'no such file'}.")
+        with reading(str(path), "readable"):
+            at_most(file.stat().st_size, FILE_BYTES, "bytes")
+        return file.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None

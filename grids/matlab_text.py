@@ -1,0 +1,73 @@
+"""The data in a MATPOWER `.m` file. The file is a program, but it is only parsed, never run."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+
+from grids import limits
+from grids.errors import InputError
+from grids.wording import quoted
+
+STRING = r"'(?:[^'\n]|'')*+'|\"[^\"\n]*+\""
+COMMENT = re.compile(rf"({STRING})|[%#].*|(\.\.\..*\n)")
+ASSIGNMENT = re.compile(
+    rf"(?:\w++\.)?([\w.]++)[ \t]*+=[ \t]*+"
+    rf"(\[[^\]]*+\]|\{{(?:{STRING}|[^}}'\"])*+\}}|{STRING}|[-+\w./]++)[ \t]*+(?:[;,\n]|$)"
+)
+FILLER = re.compile(r"(?:[\s;]++|function\b.*+|(?:end|endfunction|return)\b)*+")
+
+
+def parse(text: str) -> dict[str, Any]:
+    """The fields of the case: matrices, numbers, texts and lists of texts."""
+    text = COMMENT.sub(lambda match: match[1] or " ", _without_blocks(text))
+    case, position = {}, 0
+    while (position := FILLER.match(text, position).end()) < len(text):  # type: ignore[union-attr]
+        match = ASSIGNMENT.match(text, position)
+        if not match:
+            statement = text[position : position + 200].split("\n")[0].strip()
+            raise InputError(
+                f"{quoted(statement)} is not plain data, and code is never run. Let MATPOWER write "
+                "the case again: savecase('plain.m', loadcase('yours.m'))."
+            )
+        case[match[1]] = _value(match[2], match[1])
+        position = match.end()
+    return case
+
+
+def _without_blocks(text: str) -> str:
+    lines, depth = [], 0
+    for line in text.splitlines():
+        depth += line.strip() == "%{"
+        if not depth:
+            lines.append(line)
+        depth -= depth > 0 and line.strip() == "%}"
+    return "\n".join(lines)
+
+
+def _value(text: str, field: str) -> Any:
+    if text[0] in "'\"":
+        return text[1:-1].replace("''", "'")
+    if text[0] == "{" or "'" in text:
+        return [_value(item, field).strip() for item in re.findall(STRING, text)]
+    lines = re.split(r"[;\n]", text.strip("[]").replace(",", " "))
+    rows = [row for line in lines if (row := line.split())]
+    width = max(map(len, rows), default=0)
+    limits.at_most(len(rows) * width, limits.CELLS, "cells")
+    matrix = np.full((len(rows), width), np.nan)  # cost rows may differ in length
+    for number, row in enumerate(rows):
+        if len(row) != width and not field.endswith("cost"):
+            raise InputError(f"mpc.{field} row {number + 1} has {len(row)} of {width} columns.")
+        try:
+            matrix[number, : len(row)] = [*map(_number, row)]
+        except (ValueError, ZeroDivisionError):
+            message = f"mpc.{field} row {number + 1} is not all numbers: {quoted(' '.join(row))}."
+            raise InputError(message) from None
+    return matrix
+
+
+def _number(text: str) -> float:
+    top, slash, bottom = text.partition("/")
+    return float(top) / float(bottom) if slash else float(text)
