@@ -37,7 +37,7 @@ class Costs:
         """The (T, n) costs of the (T, n) powers."""
         cost = self.constant + self.linear * mw + self.quadratic * mw**2
         beyond = np.maximum(mw[:, self.kink_of] - self.kink_mw, 0)
-        np.add.at(cost, (slice(None), self.kink_of), self.kink_slope * beyond)
+        np.add.at(cost.T, self.kink_of, (self.kink_slope * beyond).T)
         return cost
 
 

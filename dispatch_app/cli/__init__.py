@@ -1,0 +1,57 @@
+"""The `dispatch` command. A module here that has `register(commands)` adds subcommands.
+
+Modules import heavy libraries inside their functions, so that the command starts at once.
+"""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import os
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from dispatch_app.cli.common import BAD_INPUT, INFEASIBLE, INTERRUPTED, emit_json
+from grids.errors import InfeasibleError, InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    parser = _Parser(prog="dispatch", description="Distributed optimal dispatch of power grids.")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for found in pkgutil.iter_modules(__path__):
+        if register := getattr(import_module(f"{__name__}.{found.name}"), "register", None):
+            register(commands)
+    for command in commands.choices.values():
+        command.allow_abbrev = False  # or every new flag could break a script
+    logging.getLogger("pandapower").setLevel(logging.ERROR)
+    try:
+        args = parser.parse_args(arguments)
+        if "run" not in args:
+            parser.print_help()
+            return 0
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
+            return int(args.run(args) or 0)
+    except (InputError, InfeasibleError) as error:
+        infeasible = isinstance(error, InfeasibleError)
+        print(error if infeasible else f"Error: {error}", file=sys.stderr)
+        if "--json" in arguments:
+            status = "infeasible" if infeasible else "bad_input"
+            emit_json(status=status, message=str(error), cost=None, rounds=None, mismatch_mw=None)
+        return INFEASIBLE if infeasible else BAD_INPUT
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1

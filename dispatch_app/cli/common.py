@@ -1,0 +1,68 @@
+"""What the subcommands share."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from collections.abc import Callable, Collection
+from typing import TYPE_CHECKING, Any
+
+from dispatch_app import values
+from dispatch_app.options import Options
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    Commands = argparse._SubParsersAction[Any]
+
+BAD_INPUT, INFEASIBLE, NOT_CONVERGED, INTERRUPTED = 2, 3, 4, 130
+
+
+def add_command(
+    commands: Commands, name: str, run: Callable[[argparse.Namespace], int | None]
+) -> argparse.ArgumentParser:
+    """A subcommand whose help is the docstring of `run`, which returns the exit code."""
+    parser = commands.add_parser(name, help=run.__doc__, description=run.__doc__)
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_grid(parser: argparse.ArgumentParser) -> None:
+    about = "a file, or a name from `dispatch grids` (default: microgrid)"
+    parser.add_argument("grid", metavar="GRID", nargs="?", default="microgrid", help=about)
+    parser.add_argument("--profiles", metavar="FILE", help="loads, availability and prices by time")
+
+
+def add_options(parser: argparse.ArgumentParser, *groups: str, skip: Collection[str] = ()) -> None:
+    """A flag for each option in these groups, or in all."""
+    sections: dict[str, Any] = {}
+    for option in Options.fields(*groups):
+        if option.name in skip:
+            continue
+        about, kind = option.metadata["help"], option.metadata["kind"]
+        flag, _, metavar = option.metadata["flag"].partition(" ")
+        if option.default not in (None, ()) and kind is not values.switch:
+            about += f" (default: {option.default})"
+        action = "append" if kind is values.texts else "store"
+        how = {"action": action, "metavar": metavar} if metavar else {"action": "store_true"}
+        if (group := option.metadata["group"]) not in sections:
+            sections[group] = parser.add_argument_group(group)
+        sections[group].add_argument(flag, dest=f"option_{option.name}", help=about, **how)
+
+
+def options_of(args: argparse.Namespace) -> dict[str, Any]:
+    """The options that were given, as keyword arguments."""
+    given = {name: value for name, value in vars(args).items() if value not in (None, False)}
+    return {n.removeprefix("option_"): v for n, v in given.items() if n.startswith("option_")}
+
+
+def console(stderr: bool = False) -> Console:
+    """It reads no markup, so that users' names stay text."""
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def emit_json(**facts: Any) -> None:
+    """One object on standard output. A number that is not finite becomes null."""
+    print(json.dumps(json.loads(json.dumps(facts), parse_constant=lambda _: None)))

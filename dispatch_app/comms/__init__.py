@@ -1,0 +1,1 @@
+"""Which messages arrive: in simulation, or over a real transport."""

@@ -1,0 +1,65 @@
+"""A distributed result beside the centralized OPF, and beside pandapower's own."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dispatch_app import api
+from dispatch_app.case import Case
+from dispatch_app.result import Result
+
+
+@dataclass(frozen=True)
+class Comparison:
+    baseline: Result
+    cost_gap: float  # (cost - the baseline's) / |the baseline's|
+    # The largest differences. Where several dispatches are optimal, they can be large.
+    dispatch_mw: float
+    flows_mw: float
+    price_per_mwh: float
+    pandapower: dict[str, float | str]  # by function: its cost, or why it has none
+
+
+def compare(result: Result, baseline: Result | None = None) -> Comparison:
+    """Compare with `baseline`, which by default is the central solve of the same problem."""
+    baseline = baseline or api.central(result._case)
+
+    def largest(difference: pd.DataFrame) -> float:
+        return float(np.nanmax(np.abs(difference.to_numpy(float)), initial=0))
+
+    return Comparison(
+        baseline,
+        (result.cost - baseline.cost) / (abs(baseline.cost) if abs(baseline.cost) > 1e-6 else 1),
+        largest(result.dispatch - baseline.dispatch),
+        largest(result.flows - baseline.flows),
+        largest(result.prices - baseline.prices),
+        {"rundcopp": _rundcopp(result._case)},
+    )
+
+
+def _rundcopp(case: Case) -> float | str:
+    import pandapower
+
+    net, network = case.grid.net, case.network
+    obstacles = {
+        "it solves a single hour, without profiles": case.grid.profiles is not None,
+        "it has no model of stored energy": network.batteries.unit.size,
+        f"it has no {case.options.physics} model": case.options.physics != "dc",
+        "it sheds no load": case.options.lost_load_price,
+        "the net has no costs": net.poly_cost.empty and net.pwl_cost.empty,
+    }
+    if found := [reason for reason, present in obstacles.items() if present]:
+        return found[0]
+    net = copy.deepcopy(net)
+    net.ext_grid["controllable"] = True  # concerns only voltage, but other values can crash it
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pandapower.rundcopp(net)
+    except Exception as error:  # it fails in many ways, none of which is the user's to mend
+        return f"it failed with {type(error).__name__}"
+    return float(net.res_cost)

@@ -1,0 +1,127 @@
+"""A sparse LDLᵀ factorisation of a matrix in which only the diagonal ever changes.
+
+No library offers the two things that make warm local solves cheap: working on one block of a
+block-diagonal matrix from compiled code, and redoing only the columns that a change reaches.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import qdldl
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from adapters.problem import Flags, Floats, Ints, Matrix
+
+# Kernels allocate nothing, so they go without reference counts, which would dominate small blocks.
+kernel = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+Index = NDArray[np.uint32]  # unsigned, so that compiled code skips the test for negative indices
+
+
+class Factors(NamedTuple):
+    # The symmetric matrix without its diagonal, by rows, and the diagonal apart.
+    start: Index
+    column: Index
+    entry: Floats
+    diagonal: Floats  # infinite for an unknown that is held at zero
+    # L by columns, and where the entries of each of its rows are.
+    l_start: Index
+    l_row: Index
+    l_entry: Floats
+    row_start: Index
+    row_column: Index
+    row_place: Index
+    pivot: Floats
+    inverse: Floats
+    stale: Flags
+    work: Floats
+
+
+def analyse(matrix: Matrix, sign: Floats) -> tuple[Factors, Ints, Ints]:
+    """Factors (all stale) of a quasi-definite matrix, the order of its unknowns, and the edges of
+    its independent blocks in that order. `matrix` lacks the diagonal, whose signs are `sign`."""
+    n = len(sign)
+    upper = sparse.triu(matrix, format="csc") + sparse.diags_array(sign, format="csc")
+    pattern, _, order = qdldl.Solver(sparse.csc_matrix(upper), upper=True).factors()
+    block = csgraph.connected_components(matrix, connection="strong")[1][order]
+    regroup = np.argsort(block, kind="stable")
+    order = np.asarray(order, np.int64)[regroup]
+    edges = np.concatenate([[0], np.cumsum(np.bincount(block))])
+
+    ordered = matrix[order][:, order]
+    by_column = sparse.csc_array(pattern)[:, regroup]
+    rows = np.argsort(regroup)[by_column.indices]
+    by_row = sparse.csc_array((np.arange(len(rows)), rows, by_column.indptr), (n, n)).tocsr()
+
+    def index(values: np.ndarray) -> Index:
+        return values.astype(np.uint32)
+
+    factors = Factors(
+        *(index(ordered.indptr), index(ordered.indices), ordered.data, sign[order]),
+        *(index(by_column.indptr), index(rows), np.zeros(len(rows))),
+        *(index(by_row.indptr), index(by_row.indices), index(by_row.data)),
+        pivot=np.zeros(n),
+        inverse=np.zeros(n),
+        stale=np.ones(n, bool),
+        work=np.zeros(n),
+    )
+    return factors, order, edges
+
+
+@kernel
+def set_diagonal(f: Factors, k: int, value: float) -> None:
+    if f.diagonal[k] != value:
+        f.diagonal[k] = value
+        f.stale[k] = True
+
+
+@kernel
+def factorise(f: Factors, a: int, b: int) -> None:
+    """Redo the stale columns of block a..b, and so their ancestors in the elimination tree."""
+    for j in range(a, b):
+        if not f.stale[j]:
+            continue
+        f.stale[j] = False
+        first, last = f.l_start[j], f.l_start[j + 1]
+        if first < last:
+            f.stale[f.l_row[first]] = True
+        if f.diagonal[j] == np.inf:
+            f.pivot[j] = f.inverse[j] = 0.0
+            for p in range(first, last):
+                f.l_entry[p] = 0.0
+            continue
+        for p in range(first, last):
+            f.work[f.l_row[p]] = 0.0
+        for p in range(f.start[j], f.start[j + 1]):
+            f.work[f.column[p]] = f.entry[p]
+        f.work[j] = f.diagonal[j]
+        for q in range(f.row_start[j], f.row_start[j + 1]):
+            k, place = f.row_column[q], f.row_place[q]
+            scale = f.l_entry[place] * f.pivot[k]
+            if scale != 0.0:
+                for p in range(place, f.l_start[k + 1]):
+                    f.work[f.l_row[p]] -= scale * f.l_entry[p]
+        # In exact arithmetic, elimination only moves a pivot away from zero.
+        pivot = f.work[j] if f.work[j] / f.diagonal[j] > 1.0 else f.diagonal[j]
+        f.pivot[j], f.inverse[j] = pivot, 1.0 / pivot
+        for p in range(first, last):
+            f.l_entry[p] = f.work[f.l_row[p]] * f.inverse[j]
+
+
+@kernel
+def solve(f: Factors, a: int, b: int, x: Floats) -> None:
+    """Overwrite x[a:b] with the solution for that right-hand side."""
+    for j in range(a, b):
+        value = x[j]
+        for p in range(f.l_start[j], f.l_start[j + 1]):
+            x[f.l_row[p]] -= f.l_entry[p] * value
+    for back in range(b - a):
+        k = np.uint32(b - 1 - back)
+        value = x[k] * f.inverse[k]
+        for p in range(f.l_start[k], f.l_start[k + 1]):
+            value -= f.l_entry[p] * x[f.l_row[p]]
+        x[k] = value

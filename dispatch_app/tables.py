@@ -1,0 +1,117 @@
+"""From arrays to the labelled tables of a result."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adapters.agents import Agents
+from adapters.network import Network
+from adapters.solution import Solution
+from adapters.topology import components
+from dispatch_app.case import Case
+from dispatch_app.result import AgentView, Result
+from dispatch_app.solver.outcome import Outcome
+from grids.errors import InputError
+
+
+def common_fields(case: Case, solution: Solution) -> dict[str, Any]:
+    """The fields that a distributed and a central result both have."""
+    network, times = case.network, case.network.times
+    units, branches, buses = network.units, network.branches, network.nodes.of_bus
+    # An island with nothing to dispatch has no price.
+    island = components(branches.start, branches.end, len(network.nodes.keys))
+    priced = np.isin(island, island[units.node[(units.min_mw < units.max_mw).any(0)]])
+    prices = np.where(priced, solution.prices, np.nan)[:, list(buses.values())]
+    flows = np.hstack([solution.flow_mw, np.zeros((len(times), len(network.open_branches)))])
+    batteries = [units.keys[unit] for unit in network.batteries.unit]
+    return {
+        "cost": float(network.cost(solution.unit_mw, solution.flow_mw).sum()),
+        "dispatch": pd.DataFrame(solution.unit_mw, times, list(units.keys)),
+        "flows": pd.DataFrame(flows, times, [*branches.keys, *network.open_branches]),
+        "storage": pd.DataFrame(solution.energy_mwh, times, batteries),
+        "prices": pd.DataFrame(prices, times, list(buses)),
+        "notes": (*dict.fromkeys(case.grid.notes + network.notes), *_remarks(network, solution)),
+        "owners": case.partition.by_bus(network),
+        "_case": case,
+    }
+
+
+def _remarks(network: Network, solution: Solution) -> list[str]:
+    """What a user should know about this dispatch."""
+    units, batteries, remarks = network.units, network.batteries, []
+    shed_mwh = network.hours @ solution.unit_mw * (np.array(units.kinds) == "lost_load")
+    shed = np.flatnonzero(shed_mwh > 1e-6 * network.hours @ np.abs(units.max_mw) + 1e-9)
+    if shed.size:
+        worst = shed[np.argsort(-shed_mwh[shed])][:5]
+        where = (f"{units.keys[u].removeprefix('lost_')} ({shed_mwh[u]:.4g})" for u in worst)
+        remarks.append(f"{shed_mwh.sum():.4g} MWh of load is shed, most at {', '.join(where)}.")
+
+    unit = batteries.unit
+    both_mw = np.minimum(solution.charge_mw, solution.unit_mw[:, unit] + solution.charge_mw)
+    lossy = batteries.charge_efficiency * batteries.discharge_efficiency < 1
+    size_mw = np.minimum(units.max_mw[:, unit] - units.min_mw[:, unit], batteries.max_mwh)
+    periods = ((both_mw > 1e-3 * size_mw + 1e-9) & lossy).sum(0)
+    remarks += [
+        f"{units.keys[unit[n]]} charges and discharges at once in {periods[n]} of the periods. "
+        "At a zero or negative price the model gains, or loses nothing, by wasting energy so; "
+        "a real battery would have to alternate."
+        for n in np.flatnonzero(periods)
+    ]
+    return remarks
+
+
+def central_link_prices(case: Case, solution: Solution) -> pd.DataFrame:
+    """The price in the middle of each tie. At its limit, any price between the ends' would do."""
+    branches, owner = case.network.branches, case.partition.owner
+    ties = np.flatnonzero(owner[branches.start] != owner[branches.end])
+    prices = (solution.prices[:, branches.start[ties]] + solution.prices[:, branches.end[ties]]) / 2
+    return pd.DataFrame(prices, case.network.times, [branches.keys[tie] for tie in ties])
+
+
+def link_fields(agents: Agents, outcome: Outcome) -> dict[str, pd.DataFrame]:
+    """The `shared` and `link_prices` tables of a distributed run."""
+    network, columns = agents.network, {}
+    periods = len(network.hours)
+    for link, quantities in zip(agents.problem.links, agents.shared, strict=True):
+        pair = link.first, link.second
+        first, second = (outcome.shared[end].reshape(periods, -1) for end in (pair, pair[::-1]))
+        prices = outcome.prices[pair].reshape(periods, -1) / network.hours[:, None]
+        for n, shared in enumerate(quantities):
+            ours, theirs = ("from", "to") if shared.first_owns else ("to", "from")
+            columns[f"{shared.label}:{ours}"] = first[:, n]
+            columns[f"{shared.label}:{theirs}"] = second[:, n]
+            columns[f"{shared.label}:price"] = prices[:, n]
+    ties = {key: columns.get(f"{key}:flow:price") for key in network.branches.keys}
+    ties = {key: prices for key, prices in ties.items() if prices is not None}
+    return {
+        "shared": pd.DataFrame(columns, network.times),
+        "link_prices": pd.DataFrame(ties, network.times),
+    }
+
+
+def agent_view(result: Result, name: str) -> AgentView:
+    case = result._case
+    network, names, owner = case.network, case.partition.names, case.partition.owner
+    if name not in names:
+        raise InputError(f"There is no agent {name!r}. The agents are {', '.join(names)}.")
+    units, branches, me = network.units, network.branches, names.index(name)
+    own = [key for key, node in zip(units.keys, units.node, strict=True) if owner[node] == me]
+    ends = {
+        key: ("from", names[end]) if start == me else ("to", names[start])
+        for key, start, end in zip(
+            branches.keys, owner[branches.start], owner[branches.end], strict=True
+        )
+        if me in (start, end)
+    }
+    shared: dict[str, dict[str, pd.Series]] = {}
+    for column in result.shared:
+        key, quantity, part = column.split(":")
+        if key in ends and part == ends[key][0]:
+            label, table = f"{key}:{quantity}", shared.setdefault(ends[key][1], {})
+            table[f"{label}:v"] = result.shared[column]
+            table[f"{label}:lambda"] = -result.shared[f"{label}:price"] * network.hours / 2
+    storage = result.storage[[key for key in result.storage if key in own]]
+    return AgentView(result.dispatch[own], storage, {j: pd.DataFrame(t) for j, t in shared.items()})
