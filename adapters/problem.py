@@ -14,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array as Matrix
+from scipy.sparse import eye_array
 
 from grids.errors import InputError
 
@@ -130,7 +131,7 @@ class Problem:
                         "but no other agent of that name shares as many back."
                     )
                 if (other, agent.name) not in links:
-                    root = sparse.eye_array(size, format="csr") * np.sqrt(price / quantity / 2)
+                    root = eye_array(size, format="csr") * np.sqrt(price / quantity / 2)
                     zero = np.zeros(size)
                     links[agent.name, other] = Link(agent.name, other, root, zero, zero)
         return cls(tuple(agents), tuple(links.values()), quantity, price, quantity * price)
@@ -197,7 +198,7 @@ def _matrix(data: dict[str, Any]) -> Matrix:
 
 
 def _arrays(data: dict[str, Any]) -> dict[str, Any]:
-    matrices = {key: _matrix(data[key]) for key in ("rows", "root") if key in data}
+    matrices: dict[str, Any] = {key: _matrix(data[key]) for key in ("rows", "root") if key in data}
     vectors = {key: np.array(item, float) for key, item in data.items() if isinstance(item, list)}
     if "shares" in data:
         matrices["shares"] = {other: _matrix(share) for other, share in data["shares"].items()}

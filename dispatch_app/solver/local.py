@@ -65,7 +65,7 @@ class LocalProblems:
         sign = np.repeat([1.0, -1.0], [len(free), m])
         self._factors, order, edges = ldl.analyse(Matrix(kkt), sign)
 
-        def arranged(by_variable: Floats, by_row: Floats | float) -> Floats:
+        def arranged(by_variable: np.ndarray, by_row: np.ndarray | float) -> Floats:
             return np.append(by_variable[free], np.broadcast_to(by_row, m))[order]
 
         padding = np.zeros(len(ranged))
