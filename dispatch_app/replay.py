@@ -34,6 +34,8 @@ class Recorder:
         self._next, self._growth = 1, 1.06
 
     def watch(self, negotiation: Negotiation) -> None:
+        if not isinstance(negotiation, Negotiation):  # the agents run elsewhere, and keep it all
+            return
         number = len(negotiation.history)
         self._negotiation = negotiation
         if number == 1:

@@ -83,7 +83,7 @@ class Negotiation:
 
     def round(self) -> Round:
         """One round of Algorithm 2, which is Algorithm 1 when nothing fails."""
-        links, before = self.links, self.links.state
+        links = self.links
         self.awake = self.channel.awake()
         # Everyone needs a first decision, u(0), to keep while asleep.
         solving = self.awake if self.history else np.ones_like(self.awake)
@@ -94,10 +94,12 @@ class Negotiation:
         self.offer = Offer(value, price)
 
         self.linked, mine, theirs, sent, delivered = self.channel.exchange(self.offer)
+        if self.anderson:
+            mine = self.anderson.mix(links, self.offer, self._opposite)
+            theirs, sums = mine[self._opposite], self.anderson.messages
+            sent, delivered = sent + sums, delivered + sums
         links.update(self.linked, mine, theirs)
-
-        sums = self.anderson.mix(links, before) if self.anderson else 0
-        return self._record(sent + sums, delivered + sums)
+        return self._record(sent, delivered)
 
     def _record(self, sent: int, delivered: int) -> Round:
         value, price = self.offer

@@ -1,0 +1,1 @@
+"""Dispatch beside its peers. `make bench` runs these, and writes the figures in docs/."""
