@@ -27,8 +27,8 @@ def to_pandapower(
     """A copy of the net, set to one period's dispatch, on which `rundcpp` gives the same flows.
 
     Each island gets exactly one slack, because two would force a flow between their angles: a
-    further ext_grid is switched off, and a gen takes its place. Without `unit_mvar`, each unit
-    keeps its reactive set point, and a load its power factor.
+    further ext_grid is switched off, and a gen takes its place. Without `unit_mvar`, reactive
+    power is as near 0 as each unit's limits allow, and a load keeps its power factor.
     """
     net = copy.deepcopy(grid.net)
     if grid.profiles is not None:

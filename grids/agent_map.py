@@ -15,6 +15,9 @@ from grids.wording import listed, quoted
 BUS_HEADER = re.compile(r"(bus|node)([ _]?(id|index|idx|i|no\.?|number))?")
 AGENT_HEADERS = ("agent", "owner", "label", "area", "zone", "region")
 BUS = re.compile(r"'?(-?\d{1,18})([.,]0*)?")
+CONTROL = re.compile(r"[\x00-\x1f]")
+# Another script, or UTF-8, read as Windows-1252.
+GARBLED = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]|[\x80-\x9f]")
 
 
 def read_agent_map(path: str | PathLike[str]) -> dict[int, str]:
@@ -33,9 +36,7 @@ def parse_agent_map(data: bytes, filename: str) -> dict[int, str]:
         owners: dict[int, str] = {}
         spellings: dict[str, str] = {}
         faults = []
-        for row, cells in sheet.rows.items():
-            if row <= top or str(cells[0]).startswith("#"):
-                continue
+        for row, cells in sheet.below(top).items():
             bus, label = (str(cells[at]) if at < len(cells) else "" for at in columns)
             # "North" and "north " are one agent, under the first of its spellings.
             label = spellings.setdefault(folded(label), label)
@@ -43,6 +44,10 @@ def parse_agent_map(data: bytes, filename: str) -> dict[int, str]:
                 faults.append(f"row {row}: {quoted(bus)} is not a bus index.")
             elif len(cells) > width:
                 faults.append(f"row {row}: too many cells; put a name with a comma in quotes.")
+            elif sheet.assumed_encoding and GARBLED.search(label):
+                raise InputError(f"row {row}: the code page is unclear; save the file as UTF-8.")
+            elif CONTROL.search(label):
+                faults.append(f"row {row}: {quoted(label)} holds a control character.")
             elif not label:
                 faults.append(f"row {row}: bus {bus} has no agent.")
             elif (earlier := owners.setdefault(int(index[1]), label)) != label:

@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 from grids.errors import InputError
+from grids.tables import other_readings
 from grids.wording import quoted, some, suggestion
 
 if TYPE_CHECKING:
@@ -41,17 +42,20 @@ class Resolver:
         self._named: dict[str, dict[str, list[int]]] = {}
 
     def __call__(self, name: object) -> tuple[str, int, str]:
-        parts = re.fullmatch(r"([^.]*)\.(.*)\.([^.]*)", folded(name))
+        parts = re.fullmatch(r"([^.]*)\.(.*)\.([^.]*)", str(name), re.DOTALL)
         if not parts:
             raise self._unknown(name, "is not of the form table.index.column, like load.3.p_mw")
-        table, element, column = (part.strip() for part in parts.groups())
+        table, column = (folded(parts[at]).replace(" ", "_") for at in (1, 3))
+        element = folded(parts[2])
         if table not in self.allowed:
             raise self._unknown(name, f"the table must be one of {', '.join(self.allowed)}")
         if column not in self.allowed[table]:
             raise self._unknown(name, f"{table} takes {some(list(self.allowed[table]), 12)}")
         if re.fullmatch(r"-?\d{1,18}", element) and int(element) in self.net[table].index:
             return table, int(element), column
-        matches = self._by_name(table).get(element, [])
+        # A file does not state its code page, but only the right one spells a name of the net.
+        named, spellings = self._by_name(table), map(folded, [element, *other_readings(parts[2])])
+        matches = next((named[spelling] for spelling in spellings if spelling in named), [])
         if len(matches) > 1:
             raise InputError(f"{quoted(name)}: {table} {some(matches)} share a name; use an index.")
         if not matches:

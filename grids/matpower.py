@@ -25,8 +25,9 @@ COLUMNS = {
     "branch": "start end r x b rate rate_b rate_c ratio shift status | angmin angmax",
     "dcline": "start end status pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1 |",
 }
-READ = {*COLUMNS, "version", "baseMVA", "gencost", "dclinecost", "bus_name", "gentype", "genfuel"}
+READ = {*COLUMNS, "version", "baseMVA", "areas", "gencost", "dclinecost", "bus_name", "genfuel"}
 UNSUPPORTED = ("busdc", "dcbus", "convdc", "dcconv", "branchdc", "dcbranch", "storage", "A", "N")
+UNUSED = ["mbase", "vm", "va", "qg", "rate_b", "rate_c"]
 REFERENCE, ISOLATED = 3, 4
 PIECEWISE, POLYNOMIAL = 1, 2
 
@@ -34,7 +35,7 @@ PIECEWISE, POLYNOMIAL = 1, 2
 def to_grid(case: Mapping[str, Any], name: str) -> Grid:
     if missing := [key for key in ("baseMVA", "bus", "gen", "branch") if key not in case]:
         raise InputError(f"no {some(missing)}, so this is not a MATPOWER case.")
-    if beyond := [key for key in UNSUPPORTED if np.size(case.get(key, ()))]:
+    if beyond := [key for key in UNSUPPORTED if not _empty(case.get(key, ()))]:
         raise InputError(f"mpc.{some(beyond)} cannot be modelled.")
     bus, gen, branch, dcline = (_matrix(case, key) for key in COLUMNS)
     limits.at_most(len(bus), limits.BUSES, "buses")
@@ -49,7 +50,7 @@ def to_grid(case: Mapping[str, Any], name: str) -> Grid:
 
     net, notes = nets.empty_net(), []
     net.name, net.sn_mva = name, float(np.asarray(case["baseMVA"]).item())
-    if unread := sorted(set(case) - READ - {"areas"}):
+    if unread := sorted(key for key in set(case) - READ if not _empty(case[key])):
         notes.append(f"mpc.{some(unread)}: not used.")
     if (bus.kv == 0).any():
         notes.append(f"bus {some(bus.index[bus.kv == 0])} (baseKV): is 0, and taken as 1 kV.")
@@ -62,6 +63,10 @@ def to_grid(case: Mapping[str, Any], name: str) -> Grid:
     return nets.as_grid(net, name, notes)
 
 
+def _empty(value: Any) -> bool:
+    return np.asarray(value, dtype=object).size == 0
+
+
 def _matrix(case: Mapping[str, Any], key: str) -> pd.DataFrame:
     required, optional = (part.split() for part in COLUMNS[key].split("|"))
     names = required + optional
@@ -71,14 +76,14 @@ def _matrix(case: Mapping[str, Any], key: str) -> pd.DataFrame:
     if values.shape[1] < len(required):
         raise InputError(f"mpc.{key} needs {len(required)} columns, not {values.shape[1]}.")
     frame = pd.DataFrame(values[:, : len(names)], columns=names[: values.shape[1]])
-    if len(gaps := frame.index[frame.isna().any(axis=1)] + 1):
+    if len(gaps := frame.index[frame.drop(columns=UNUSED, errors="ignore").isna().any(axis=1)] + 1):
         raise InputError(f"mpc.{key} row {some(gaps)} is short, or holds NaN.")
     return frame.reindex(columns=names, fill_value=0.0)
 
 
 def _labels(case: Mapping[str, Any], key: str, count: int) -> list[str] | None:
     labels = case.get(key)
-    return labels if isinstance(labels, list) and len(labels) == count else None
+    return [*map(str, labels)] if isinstance(labels, list) and len(labels) == count else None
 
 
 def _buses(net: Any, bus: pd.DataFrame, names: list[str] | None) -> None:
@@ -173,7 +178,7 @@ def _dclines(net: Any, line: pd.DataFrame) -> None:
 def _costs(net: Any, case: Mapping[str, Any]) -> list[str]:
     poly, pwl, notes = [], [], []
     for table, key in (("gen", "gencost"), ("dcline", "dclinecost")):
-        if not np.size(case.get(key, ())):
+        if _empty(case.get(key, ())):
             continue
         rows, count = np.atleast_2d(np.asarray(case[key], float)), len(net[table])
         if len(rows) not in (count, 2 * count):

@@ -92,7 +92,11 @@ def as_grid(net: pp.pandapowerNet, name: str, notes: Iterable[str] = ()) -> Grid
         foreign = isinstance(table, pd.DataFrame) and key not in known and len(table)
         if foreign and {"bus", "from_bus", "hv_bus"} & set(table.columns):
             notes.append(f"The table {key!r} is not one of pandapower's, and is left out.")
-    return Grid(name, net, agents=_owners(net.bus), notes=tuple(dict.fromkeys(notes)))
+    owners = net.bus["agent"].dropna().astype(str).to_dict() if "agent" in net.bus else {}
+    if owners and (unowned := [bus for bus in net.bus.index if bus not in owners]):
+        notes.append(f"bus {some(unowned)} (agent): is empty, so the column is ignored.")
+        owners = {}
+    return Grid(name, net, agents=owners or None, notes=tuple(dict.fromkeys(notes)))
 
 
 def _checked(table: Any, key: str) -> pd.DataFrame:
@@ -106,9 +110,3 @@ def _checked(table: Any, key: str) -> pd.DataFrame:
         if labels.has_duplicates:
             raise InputError(f"{key} repeats the {what} {some(labels[labels.duplicated()])}.")
     return table
-
-
-def _owners(buses: pd.DataFrame) -> dict[int, str] | None:
-    if "agent" not in buses or buses["agent"].isna().any():
-        return None
-    return {int(bus): str(owner) for bus, owner in buses["agent"].items()}

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from unicodedata import normalize
 
 from grids.errors import InputError
 from grids.wording import quoted
 
-TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+TIDY = str.maketrans({"−": "-", "–": "-", "’": "'"})
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -21,7 +22,7 @@ PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def read_numbers(texts: Iterable[str], delimiter: str) -> dict[str, float]:
     """The value of each text that is a number. One decimal sign holds for the whole file."""
-    tidy = {text: text.translate(TIDY).removeprefix("'") for text in texts}
+    tidy = {text: normalize("NFKC", text).translate(TIDY).removeprefix("'") for text in texts}
     point, comma = (
         {
             text: float(re.sub(f"[{group} ']", "", plain).replace(decimal, "."))

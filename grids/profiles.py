@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 from numbers import Real
@@ -22,7 +21,7 @@ from grids.times import read_times
 from grids.wording import MOST_FAULTS, listed, quoted, some
 
 TIME_HEADER = re.compile(r"(time|date|date[ _/]?time|time[ _]?stamp|hour|snapshot)( ?[(\[].*)?")
-ELEMENT_HEADER = re.compile(r" ?[a-z]\w* ?\..+\. ?[a-z]\w*")
+ELEMENT_HEADER = re.compile(r"[a-z][\w ]*\..+\. ?[a-z][\w ]*")
 
 
 def read_profiles(data: bytes, filename: str) -> pd.DataFrame:
@@ -36,8 +35,7 @@ def read_profiles(data: bytes, filename: str) -> pd.DataFrame:
             raise InputError(f"the sheets {some([*map(quoted, headers)])} hold profiles; keep one.")
         [(title, top)] = headers.items()
         sheet = sheets[title]
-        body = {row: cells for row, cells in sheet.rows.items() if row > top}
-        body = {row: cells for row, cells in body.items() if not str(cells[0]).startswith("#")}
+        body = sheet.below(top)
         limits.at_most(len(body), limits.PERIODS, "periods")
         header = sheet.rows[top]
         if wide := [row for row, cells in body.items() if len(cells) > len(header)]:
@@ -48,7 +46,7 @@ def read_profiles(data: bytes, filename: str) -> pd.DataFrame:
         limits.at_most(len(body) * len(header), limits.CELLS, "cells")
         cells = [cells + [""] * (len(header) - len(cells)) for cells in body.values()]
         table = pd.DataFrame(cells, list(body), header, dtype=object)
-        return _timed(table, filename, sheet.delimiter, sheet.notes)
+        return _timed(table, filename, sheet.delimiter)
 
 
 def _header_row(sheet: Sheet) -> int | None:
@@ -62,9 +60,7 @@ def _header_row(sheet: Sheet) -> int | None:
     return best
 
 
-def _timed(
-    table: pd.DataFrame, name: str, delimiter: str = "", notes: Sequence[str] = ()
-) -> pd.DataFrame:
+def _timed(table: pd.DataFrame, name: str, delimiter: str = "") -> pd.DataFrame:
     """From cells indexed by row number to numbers indexed by time."""
     if not len(table):
         raise InputError("no rows of values.")
@@ -75,24 +71,16 @@ def _timed(
     clocks = clocks or [at for at in unnamed if (table.iloc[:, at] != "").any()][:1]
     if not clocks:
         raise InputError(f"no `time` column; the first is {quoted(table.columns[0])}.")
-    if len(clocks) == 2 and "date" in (labels := [names[at] for at in clocks]):
-        dates, hours = (table.iloc[:, at] for at in clocks[:: 1 if labels[0] == "date" else -1])
-        days = [day.date() if isinstance(day, datetime) else day for day in dates]
-        cells = [
-            f"{day} {hour}" if day and hour != "" else ""
-            for day, hour in zip(days, hours, strict=True)
-        ]
-    elif len(clocks) > 1:
-        raise InputError(f"the columns {some(table.columns[clocks])} all hold times; keep one.")
-    else:
-        cells = table.iloc[:, clocks[0]].tolist()
-
+    cells = _time_cells(table.iloc[:, clocks])
     faults = [
         f"column {at + 1} has values but no name."
         for at in unnamed
         if at and at not in clocks and (table.iloc[:, at] != "").any()
     ]
     table = table.iloc[:, [at for at in range(len(names)) if at not in clocks + unnamed]]
+    remarks = [column for column, cells in table.items() if _is_remark(column, cells)]
+    notes = [f"The text column {quoted(column)} is ignored." for column in remarks]
+    table = table.drop(columns=remarks)
     values = _values(table, delimiter, faults)
     try:
         times, assumed = read_times(cells, table.index.tolist())
@@ -105,6 +93,25 @@ def _timed(
         frame, assumed = frame.sort_index(), [*assumed, "The rows are put in order of time."]
     frame.attrs = {"name": name, "notes": [f"{name}: {note}" for note in (*notes, *assumed)]}
     return frame
+
+
+def _time_cells(clocks: pd.DataFrame) -> list[Any]:
+    """One time column as it is, or a date column and a time column joined."""
+    names = [folded(column) for column in clocks.columns]
+    if len(names) == 1:
+        return clocks.iloc[:, 0].tolist()
+    if len(names) > 2 or names.count("date") != 1:
+        raise InputError(f"the columns {some(clocks.columns)} all hold times; keep one.")
+    cells = []
+    for day, hour in clocks.to_numpy()[:, :: 1 if names[0] == "date" else -1]:
+        day = day.date() if isinstance(day, datetime) else day
+        cells.append("" if "" in (day, hour) else f"{day} {hour}")
+    return cells
+
+
+def _is_remark(column: object, cells: pd.Series) -> bool:
+    words = (isinstance(cell, str) and not re.match(r"[-+.,\s]*\d", cell) for cell in cells)
+    return "." not in str(column) and all(words)
 
 
 def _values(table: pd.DataFrame, delimiter: str, faults: list[str]) -> np.ndarray:
@@ -147,7 +154,7 @@ def with_profiles(grid: Grid, profiles: pd.DataFrame) -> Grid:
             table = table.assign(
                 time=index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
             )
-        frame = _timed(table, name, notes=())
+        frame = _timed(table, name)
         notes = (*profiles.attrs.get("notes", ()), *frame.attrs["notes"])
         frame.columns, frame.attrs = _matched(grid, frame, name), {}
     return replace(grid, profiles=frame, notes=tuple(dict.fromkeys([*grid.notes, *notes])))

@@ -11,7 +11,17 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
-from grids import catalogue, limits, matlab_text, matpower, nets, pandapower_json, tables
+from grids import (
+    catalogue,
+    limits,
+    matlab_binary,
+    matlab_text,
+    matpower,
+    nets,
+    pandapower_excel,
+    pandapower_json,
+    tables,
+)
 from grids.errors import InputError
 from grids.grid import Grid
 from grids.profiles import read_profiles, with_profiles
@@ -53,6 +63,10 @@ def read_grid(data: bytes, filename: str) -> Grid:
         limits.at_most(len(data), limits.FILE_BYTES, "bytes")
         if data.startswith(b"\x80") or filename.lower().endswith((".p", ".pkl", ".pickle")):
             raise InputError("a pickle can run code, so it is never read; use pandapower.to_json.")
+        if data.startswith(matlab_binary.MARK):
+            return matpower.to_grid(matlab_binary.parse(data), filename)
+        if data.startswith((tables.ZIP, tables.OLD_EXCEL)):
+            return pandapower_excel.read(data, filename)
         text = tables.decode(data)[0].lstrip()
         if text.startswith(("{", "[")):
             return pandapower_json.read(data, filename)

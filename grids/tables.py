@@ -27,7 +27,11 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Windows-1252, except that its five unused bytes stay as they are, so that no text is lost.
+WESTERN = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)}
+CODE_PAGES = (*range(1250, 1259), 874, 932, 936, 949, 950)
 DELIMITERS = "\t;|,"  # the comma comes last: it may be a decimal sign
+COMMENT = re.compile(r"#(?![A-Z/0_#]+[!?]?$)")  # but not a cell such as #REF! or ####
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
@@ -35,7 +39,12 @@ INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 class Sheet:
     rows: dict[int, list[Any]]  # by the number that an editor shows; no empty rows; "" for no value
     delimiter: str = ""
-    notes: tuple[str, ...] = ()
+    assumed_encoding: bool = False
+
+    def below(self, header: int) -> dict[int, list[Any]]:
+        """The rows after the header, without comments."""
+        rows = self.rows.items()
+        return {n: cells for n, cells in rows if n > header and not COMMENT.match(str(cells[0]))}
 
 
 def decode(data: bytes) -> tuple[str, bool]:
@@ -49,7 +58,13 @@ def decode(data: bytes) -> tuple[str, bool]:
     try:
         return data.decode("utf-8-sig"), False
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace"), True
+        return data.decode("latin-1").translate(WESTERN), True
+
+
+def other_readings(text: str) -> list[str]:
+    """What text that `decode` took for Windows-1252 says in the other Windows code pages."""
+    data = text.translate({ord(sign): byte for byte, sign in WESTERN.items()})
+    return [data.encode("latin-1", "replace").decode(f"cp{page}", "replace") for page in CODE_PAGES]
 
 
 def read_sheets(data: bytes) -> dict[str, Sheet]:
@@ -82,8 +97,7 @@ def _text(data: bytes) -> Sheet:
 
     delimiter = declared[1] if declared else max(DELIMITERS, key=evenness)
     limits.at_most(text.count(delimiter), limits.CELLS, "cells")
-    notes = ("Its text is not UTF-8, and is read as Windows-1252.",) if assumed else ()
-    return Sheet(_filled(records(delimiter, text), limits.CELLS)[0], delimiter, notes)
+    return Sheet(_filled(records(delimiter, text), limits.CELLS)[0], delimiter, assumed)
 
 
 def _workbook(data: bytes) -> dict[str, Sheet]:

@@ -104,7 +104,7 @@ def _parse(text: str, day_first: bool) -> datetime:
         stamp = datetime.fromisoformat(text)
     except ValueError:
         day_first = day_first and not re.match(r"\d{4}", text)
-        stamp = parser.parse(text, NO_DATE, dayfirst=day_first, tzinfos=_offset)
+        stamp = parser.parse(text, default=NO_DATE, dayfirst=day_first, tzinfos=_offset)
     return stamp + timedelta(days=next_day)
 
 

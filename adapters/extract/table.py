@@ -132,8 +132,8 @@ class Table:
 
     def positive(self, column: str, default: Any = None, most: float = np.inf) -> Floats:
         values = self.number(column, default, most=most)
-        self.error(values <= 0, column, "must be above 0")
-        return np.where(values > 0, values, np.nan)
+        self.error(values < 1 / LARGEST, column, "must be above 0")
+        return np.where(values >= 1 / LARGEST, values, np.nan)
 
     def series(self, column: str, default: Any = None, least: float = -np.inf) -> Floats:
         """The (T, n) values of a column, from its profiles where it has them."""

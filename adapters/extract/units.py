@@ -36,7 +36,7 @@ def units(topology: Topology, pricing: Pricing, name: str) -> Units:
     share = np.zeros(len(table))
     if name == "load":
         share = table.number("shiftable_percent", 0, least=0, most=100) / 100
-    free = _dispatched(table) & (share == 0)
+    free = dispatched(table) & (share == 0)
     # Powers keep pandapower's sign until the end.
     mw, mvar = _set_points(table, free)
     low, high = mw - share * np.abs(mw), mw + share * np.abs(mw)
@@ -58,7 +58,7 @@ def units(topology: Topology, pricing: Pricing, name: str) -> Units:
     )
 
 
-def _dispatched(table: Table) -> Flags:
+def dispatched(table: Table) -> Flags:
     if table.name == "ext_grid":  # its `controllable` concerns voltage only
         return np.ones(len(table), bool)
     if table.name == "gen" and "controllable" in table.frame.columns:
@@ -145,7 +145,7 @@ def _kinds(table: Table, flexible: Flags) -> tuple[str, ...]:
 
 def batteries(topology: Topology, all_units: Units) -> Batteries:
     table = topology.connected("storage")
-    free = _dispatched(table)
+    free = dispatched(table)
     table.note(~free, "controllable", "is not True, so p_mw is kept and the charge is not tracked")
     table = table.where(free)
     position = {key: unit for unit, key in enumerate(all_units.keys)}
