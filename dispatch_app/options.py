@@ -12,6 +12,8 @@ from dispatch_app import values
 from grids.errors import InputError
 
 PROBLEM, METHOD, NETWORK = "the problem", "the method", "the communication network"
+STORED = PROBLEM, METHOD, NETWORK
+PLACE = "where it runs"  # no part of a saved run, and never to be taken from a file or a request
 
 
 def _option(group: str, default: Any, kind: values.Kind, flag: str, about: str) -> Any:
@@ -81,12 +83,32 @@ class Options:
         NETWORK, (), values.texts, "--outages WHO@FIRST-LAST",
         "rounds in which an agent (A@50-80) or a link (A/B@50-, for good) is out",
     )  # fmt: skip
+    loss: float = _option(
+        NETWORK, 0.0, values.loss, "--loss CHANCE",
+        "chance that one message is lost, whatever happens to the one going the other way",
+    )  # fmt: skip
+    delay: int = _option(
+        NETWORK, 0, values.whole(0, 1000), "--delay ROUNDS",
+        "most rounds that a message is late; messages then also overtake each other",
+    )  # fmt: skip
+    duplicates: float = _option(
+        NETWORK, 0.0, values.chance, "--duplicates CHANCE", "chance that a message arrives twice"
+    )
     seed: int = _option(NETWORK, 0, values.whole(0), "--seed N", "the same seed gives the same run")
+
+    broker: str | None = _option(
+        PLACE, None, values.text, "--broker URL",
+        "run each agent as a process of its own, over MQTT: mqtt://HOST or mqtts://HOST",
+    )  # fmt: skip
+    cluster: str | None = _option(
+        PLACE, None, values.text, "--cluster WHERE",
+        "spread the work over Dask workers: local, local:COUNT, or a scheduler's address",
+    )  # fmt: skip
 
     @classmethod
     def of(cls, given: Mapping[str, Any], *groups: str) -> Self:
         """Checked options, from Python values or the text of flags. None is the default."""
-        known = {option.name: option for option in cls.fields(*groups)}
+        known = {option.name: option for option in cls.fields(*groups or (*STORED, PLACE))}
         checked = {}
         for name, value in given.items():
             if name not in known:
@@ -101,7 +123,8 @@ class Options:
 
     @classmethod
     def fields(cls, *groups: str) -> list[Field[Any]]:
-        return [f for f in fields(cls) if not groups or f.metadata["group"] in groups]
+        """The options in these groups, or all that are stored."""
+        return [f for f in fields(cls) if f.metadata["group"] in (groups or STORED)]
 
     def given(self, *groups: str) -> dict[str, Any]:
         """The options that differ from their defaults."""

@@ -25,8 +25,9 @@ def number(expected: str = "a number", allowed: Callable[[float], bool] = lambda
     return read
 
 
-def whole(least: int) -> Kind:
-    check = number(f"a whole number from {least}", lambda x: x >= least and x.is_integer())
+def whole(least: int, most: float = math.inf) -> Kind:
+    expected = f"a whole number from {least}" + f" to {most}" * (most < math.inf)
+    check = number(expected, lambda x: least <= x <= most and x.is_integer())
 
     def read(value: Any) -> int:
         rounded = int(check(value))
@@ -46,12 +47,19 @@ def one_of(*choices: str) -> Kind:
 
 positive = number("a number above 0", lambda x: x > 0)
 chance = number("a chance from 0 to 1", lambda x: 0 <= x <= 1)
+loss = number("a chance from 0 to below 1", lambda x: 0 <= x < 1)
 
 
 def switch(value: Any) -> bool:
     if value not in (True, False):
         raise ValueError("True or False")
     return bool(value)
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError("text")
+    return value.strip()
 
 
 def texts(value: Any) -> list[str]:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any
 
 from dispatch_app import values
-from dispatch_app.options import Options
+from dispatch_app.options import PLACE, STORED, Options
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -36,7 +36,7 @@ def add_grid(parser: argparse.ArgumentParser) -> None:
 def add_options(parser: argparse.ArgumentParser, *groups: str, skip: Collection[str] = ()) -> None:
     """A flag for each option in these groups, or in all."""
     sections: dict[str, Any] = {}
-    for option in Options.fields(*groups):
+    for option in Options.fields(*groups or (*STORED, PLACE)):
         if option.name in skip:
             continue
         about, kind = option.metadata["help"], option.metadata["kind"]
