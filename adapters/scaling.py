@@ -1,6 +1,6 @@
 """The weights of the links, from the grid alone: no user tunes a penalty.
 
-A flow is weighted by a typical price over a typical agent's load. On a loop, an angle at a cut is
+A flow is weighted by a typical price over half the total load. On a loop, an angle at a cut is
 as good as the flow that it drives into the two areas. So the angles of a link are weighted by the
 admittance matrix Y that its ties see, and each of Y's modes gets a flow and an angle of its own.
 """
@@ -18,34 +18,28 @@ from adapters.topology import laplacian, on_loop
 
 Quantity = tuple[str, int]  # the name of a table of variables, and a branch
 
-FLOW_WEIGHT = 1.0
-AGENT_POWER = 0.5
 # An area that hangs on one link floats, so one mode of its Y is zero. This share of a typical
 # admittance is added to every mode.
-FLOOR = 0.2
-TILT = 0.25  # flows of a stiff mode move further for the same angle, so they weigh less
-ANGLE = 1.0
+FLOOR = 0.1
 
 
 def roots(network: Network, owner: Ints, guess: Guess, links: list[list[Quantity]]) -> list[Floats]:
     """For each link, the root of its weight W for one hour."""
-    weight = FLOW_WEIGHT * guess.price / guess.load_mw * 4 * ((owner.max() + 1) / 4) ** AGENT_POWER
+    weight = 2 * guess.price / guess.load_mw
     found = [np.eye(len(link)) for link in links]
     cuts = {n: [k for name, k in link if name == "cut angle"] for n, link in enumerate(links)}
     if cuts := {n: np.array(ties) for n, ties in cuts.items() if ties}:
         branches, modes = network.branches, _modes(network, owner, list(cuts.values()))
-        typical = np.exp(np.log(np.concatenate([sizes for sizes, _ in modes])).mean())
         for (n, ties), (sizes, shapes) in zip(cuts.items(), modes, strict=True):
             flows, angles = (
                 np.array([links[n].index((name, k)) for k in ties])
                 for name in ("flow", "cut angle")
             )
-            scaled = shapes.T * (sizes[:, None] / typical) ** -TILT
             # The owner of a tie's start shares +angle / |x|, and the other end the negative.
             sign = np.sign(owner[branches.end[ties]] - owner[branches.start[ties]])
             to_radians = sign * np.abs(branches.x_rad_per_mw[ties])
-            found[n][flows[:, None], flows] = scaled
-            found[n][angles[:, None], angles] = ANGLE * sizes[:, None] * scaled * to_radians
+            found[n][flows[:, None], flows] = shapes.T
+            found[n][angles[:, None], angles] = sizes[:, None] * shapes.T * to_radians
     return [root * np.sqrt(weight) for root in found]
 
 

@@ -13,7 +13,7 @@ import qdldl
 from scipy import sparse
 
 from adapters.problem import Flags, Floats, Matrix, Problem
-from dispatch_app.solver.ends import block_diagonal, joined
+from dispatch_app.solver.ends import block_diagonal, joined, stacked
 from dispatch_app.solver.outcome import Outcome
 
 ROUNDING = 1e-9  # a reduced cost under this share of the typical price counts as zero
@@ -23,10 +23,7 @@ PASSES = 8
 def lower_bound(problem: Problem, outcome: Outcome) -> float | None:
     """None if the run ended too far from the optimum for a finite bound."""
     agents = problem.agents
-    linear, quadratic, lower, upper, row_lower, row_upper = (
-        joined([getattr(agent, key) for agent in agents])
-        for key in ("linear", "quadratic", "lower", "upper", "row_lower", "row_upper")
-    )
+    linear, quadratic, lower, upper, row_lower, row_upper = stacked(agents)
     x = joined(list(outcome.decisions.values()))
     own, coupling = block_diagonal([agent.rows for agent in agents]), _coupling(problem)
     link_prices = [outcome.prices[link.first, link.second] for link in problem.links]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from adapters.problem import Floats, Ints, Matrix, Problem
+from adapters.problem import Agent, Floats, Ints, Matrix, Problem
 
 
 class Ends:
@@ -52,6 +54,12 @@ class Ends:
 
 def joined(vectors: list[Floats]) -> Floats:
     return np.concatenate([np.zeros(0), *vectors])
+
+
+def stacked(agents: Sequence[Agent]) -> list[Floats]:
+    """All agents' linear, quadratic, lower, upper, row_lower and row_upper, end to end."""
+    names = "linear", "quadratic", "lower", "upper", "row_lower", "row_upper"
+    return [joined([getattr(agent, name) for agent in agents]) for name in names]
 
 
 def block_diagonal(blocks: list[Matrix], offsets: Ints | None = None, width: int = 0) -> Matrix:

@@ -25,15 +25,16 @@ Index = NDArray[np.uint32]  # unsigned, so that compiled code skips the test for
 class Factors(NamedTuple):
     # The symmetric matrix without its diagonal, by rows, and the diagonal apart.
     start: Index
+    row: Index
     column: Index
     entry: Floats
     diagonal: Floats  # infinite for an unknown that is held at zero
     # L by columns, and where the entries of each of its rows are.
     l_start: Index
     l_row: Index
+    l_column: Index
     l_entry: Floats
     row_start: Index
-    row_column: Index
     row_place: Index
     pivot: Floats
     inverse: Floats
@@ -41,7 +42,7 @@ class Factors(NamedTuple):
     work: Floats
 
 
-def analyse(matrix: Matrix, sign: Floats) -> tuple[Factors, Ints, Ints]:
+def analyse(matrix: Matrix, sign: Floats) -> tuple[Factors, Ints, Index]:
     """Factors (all stale) of a quasi-definite matrix, the order of its unknowns, and the edges of
     its independent blocks in that order. `matrix` lacks the diagonal, whose signs are `sign`."""
     n = len(sign)
@@ -57,19 +58,23 @@ def analyse(matrix: Matrix, sign: Floats) -> tuple[Factors, Ints, Ints]:
     rows = np.argsort(regroup)[by_column.indices]
     by_row = sparse.csc_array((np.arange(len(rows)), rows, by_column.indptr), (n, n)).tocsr()
 
-    def index(values: np.ndarray) -> Index:
-        return values.astype(np.uint32)
+    def spread(pointers: Ints) -> Ints:
+        return np.repeat(np.arange(n), np.diff(pointers))
 
-    factors = Factors(
-        *(index(ordered.indptr), index(ordered.indices), ordered.data, sign[order]),
-        *(index(by_column.indptr), index(rows), np.zeros(len(rows))),
-        *(index(by_row.indptr), index(by_row.indices), index(by_row.data)),
-        pivot=np.zeros(n),
-        inverse=np.zeros(n),
-        stale=np.ones(n, bool),
-        work=np.zeros(n),
-    )
-    return factors, order, edges
+    indices = {
+        "start": ordered.indptr,
+        "row": spread(ordered.indptr),
+        "column": ordered.indices,
+        "l_start": by_column.indptr,
+        "l_row": rows,
+        "l_column": spread(by_column.indptr),
+        "row_start": by_row.indptr,
+        "row_place": by_row.data,
+    }
+    arrays = {name: values.astype(np.uint32) for name, values in indices.items()}
+    arrays |= {name: np.zeros(n) for name in ("diagonal", "pivot", "inverse", "work")}
+    arrays |= {"entry": ordered.data, "l_entry": np.zeros(len(rows)), "stale": np.ones(n, bool)}
+    return Factors(**arrays), order, edges.astype(np.uint32)
 
 
 @kernel
@@ -100,7 +105,8 @@ def factorise(f: Factors, a: int, b: int) -> None:
             f.work[f.column[p]] = f.entry[p]
         f.work[j] = f.diagonal[j]
         for q in range(f.row_start[j], f.row_start[j + 1]):
-            k, place = f.row_column[q], f.row_place[q]
+            place = f.row_place[q]
+            k = f.l_column[place]
             scale = f.l_entry[place] * f.pivot[k]
             if scale != 0.0:
                 for p in range(place, f.l_start[k + 1]):
@@ -115,13 +121,12 @@ def factorise(f: Factors, a: int, b: int) -> None:
 @kernel
 def solve(f: Factors, a: int, b: int, x: Floats) -> None:
     """Overwrite x[a:b] with the solution for that right-hand side."""
+    # One flat loop over the entries: columns are so short that a loop for each would dominate.
+    first, last = f.l_start[a], f.l_start[b]
+    for p in range(first, last):
+        x[f.l_row[p]] -= f.l_entry[p] * x[f.l_column[p]]
     for j in range(a, b):
-        value = x[j]
-        for p in range(f.l_start[j], f.l_start[j + 1]):
-            x[f.l_row[p]] -= f.l_entry[p] * value
-    for back in range(b - a):
-        k = np.uint32(b - 1 - back)
-        value = x[k] * f.inverse[k]
-        for p in range(f.l_start[k], f.l_start[k + 1]):
-            value -= f.l_entry[p] * x[f.l_row[p]]
-        x[k] = value
+        x[j] *= f.inverse[j]
+    for back in range(last - first):
+        q = np.uint32(last - 1 - back)
+        x[f.l_column[q]] -= f.l_entry[q] * x[f.l_row[q]]

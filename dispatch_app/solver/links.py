@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from adapters.problem import Flags, Floats, Ints
 from dispatch_app.solver.ends import Ends
+from dispatch_app.solver.ldl import kernel
 from dispatch_app.solver.rules import RULES, State
 
-# A link's weights change every so many of its steps, and never after LAST_CHANGE. From there on
-# the run is the method with a fixed W, for which the proofs hold from any starting point.
+# A link's weights change once in a window of its steps, and never after LAST_CHANGE. From there
+# on the run is the method with a fixed W, for which the proofs hold from any starting point.
 WINDOW = {"dal": 10, "admm": 4}
 LAST_CHANGE = 10_000
-GAIN = 0.3
-FADE = 1000.0
-LEAK = 0.05
-CLIP = 2.0
-SMOOTHING = 0.03
-WIDEST = 6.0
-BIAS = 0.0
+GAIN = 0.3  # the share of a slot's imbalance, as a logarithm, that one change corrects
+LEAK = 0.03  # the share by which it returns to its first weight
+FADE = 300  # after this many steps, changes are half as large
+WIDEST = 6.0  # the logarithm of the most that a weight can grow or shrink
 
 
 class Links:
@@ -31,7 +31,7 @@ class Links:
         self.state = State(ends.start_value, -ends.start_value, -ends.start_price / 2)
         self.weight = np.ones(ends.size)
         self.steps = np.zeros(len(ends.names), np.int64)  # how many each end has taken
-        self._moves = np.zeros((2, ends.size))  # Σ squared steps of λ and of v in this window
+        self._moves = np.zeros((ends.size, 2))  # Σ squared steps of λ and of v in this window
 
     def linear(self) -> Floats:
         """q in the local problem: (λ + ξ)·v + W(v + z)² is q·v + Wv², plus a constant."""
@@ -47,36 +47,11 @@ class Links:
 
     def update(self, linked: Flags, mine: Floats, theirs: Floats) -> None:
         """Take a step at the ends that are `linked`. Elsewhere nothing changes."""
-        old = self.state
-        new = self._rule(old, mine, theirs, self.weight, self._step)
-        if not linked.all():
-            slots = linked[self.ends.of_slot]
-            new = State(*(np.where(slots, a, b) for a, b in zip(new, old, strict=True)))
-        self.state = new
+        old, ends = self.state, self.ends
+        self.state = self._rule(old, mine, theirs, self.weight, self._step)
         self.steps += linked
-        self._moves[0] += (new.lam - old.lam) ** 2 / self.weight
-        self._moves[1] += ((new.v - old.v) - (new.z - old.z)) ** 2 / 4 * self.weight
-        due = linked & (self.steps % self._window == 0) & (self.steps <= LAST_CHANGE)
-        if due.any():
-            self._adapt(due)
-
-    def _adapt(self, due: Flags) -> None:
-        e = self.ends
-        floor = (
-            SMOOTHING
-            * (np.add.reduceat(self._moves.sum(0), e.edges[:-1]) / np.diff(e.edges))[e.of_slot]
-            + e.noise
-        )
-        ratio = np.clip(
-            np.log((self._moves[0] + floor) / (self._moves[1] + floor)) / 2 + BIAS, -CLIP, CLIP
-        )
-        log = np.log(self.weight)
-        log = np.clip(
-            log + (GAIN * ratio - LEAK * log) / (1 + self.steps[e.of_slot] / FADE), -WIDEST, WIDEST
-        )
-        slots = due[e.of_slot]
-        self.weight = np.where(slots, np.exp(log), self.weight)
-        self._moves[:, slots] = 0
+        _settle(old, self.state, linked, ends.of_slot, self._moves)
+        _adapt(self.weight, self._moves, linked, self.steps, self._window, ends.edges, ends.noise)
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that `restore` needs to go on from here."""
@@ -87,3 +62,44 @@ class Links:
         self.state = State(*(np.array(saved[name], float) for name in State._fields))
         self.weight, self._moves = np.array(saved["weight"], float), np.array(saved["moves"], float)
         self.steps = np.array(saved["steps"], np.int64)
+
+
+@kernel
+def _settle(old: State, new: State, linked: Flags, end: Ints, moves: Floats) -> None:
+    """Take back the steps of the ends that are not linked, and add up the others'."""
+    for k in range(len(end)):
+        if linked[end[k]]:
+            moves[k, 0] += (new.lam[k] - old.lam[k]) ** 2
+            moves[k, 1] += ((new.v[k] - old.v[k]) - (new.z[k] - old.z[k])) ** 2 / 4
+        else:
+            new.v[k], new.z[k], new.lam[k] = old.v[k], old.z[k], old.lam[k]
+
+
+@kernel
+def _adapt(
+    weight: Floats,
+    moves: Floats,
+    linked: Flags,
+    steps: Ints,
+    window: int,
+    edges: Ints,
+    noise: float,
+) -> None:
+    """A slot whose price has moved more than its value gets stiffer, and the other way round.
+
+    Both ends of a link see the same moves, so they agree on the weights without a message.
+    """
+    for end in range(len(steps)):
+        if not linked[end] or steps[end] > LAST_CHANGE or steps[end] % window:
+            continue
+        slots, total = range(edges[end], edges[end + 1]), 0.0
+        for k in slots:
+            moves[k, 0], moves[k, 1] = moves[k, 0] / weight[k], moves[k, 1] * weight[k]
+            total += moves[k, 0] + moves[k, 1]
+        quiet = 0.01 * total / len(slots) + noise  # smaller moves tell nothing
+        for k in slots:
+            imbalance = math.log((moves[k, 0] + quiet) / (moves[k, 1] + quiet)) / 2
+            log = math.log(weight[k])
+            log += (GAIN * imbalance - LEAK * log) / (1 + steps[end] / FADE)
+            weight[k] = math.exp(min(max(log, -WIDEST), WIDEST))
+            moves[k, 0] = moves[k, 1] = 0.0

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
 import numpy as np
 from scipy import sparse
 
-from adapters.problem import Flags, Floats, Matrix, Problem
+from adapters.problem import Flags, Floats, Ints, Matrix, Problem
 from dispatch_app.solver import ldl, qp
-from dispatch_app.solver.ends import Ends, block_diagonal, joined
+from dispatch_app.solver.ends import Ends, stacked
+from dispatch_app.solver.standard import standard_form
+
+UNKNOWNS_PER_THREAD = 4000  # with fewer, handing work to a thread costs more than it saves
 
 
 class LocalError(Exception):
@@ -26,86 +33,53 @@ class LocalProblems:
     """
 
     def __init__(self, problem: Problem, ends: Ends) -> None:
-        agents = problem.agents
-        self._names = [agent.name for agent in agents]
-        field = {
-            key: joined([getattr(agent, key) for agent in agents])
-            for key in ("linear", "quadratic", "lower", "upper", "row_lower", "row_upper")
-        }
-        sizes = [len(agent.linear) for agent in agents]
-        n, offsets = sum(sizes), np.cumsum([0, *sizes])
-        own = block_diagonal([agent.rows for agent in agents])
-        shares = [share for agent in agents for share in agent.shares.values()]
-        shared = ends.root @ block_diagonal(shares, offsets[ends.agent], n)
+        self._problem, form = problem, standard_form(problem, ends)
+        (m, n), self._free, self._constants = form.matrix.shape, form.free, form.constants
+        sign = np.repeat([1.0, -1.0], [n, m])
+        kkt = sparse.block_array([[None, form.matrix.T], [form.matrix, None]], format="csr")
+        self._factors, order, self._edges = ldl.analyse(Matrix(kkt), sign)
 
-        # Standard form: each slot, and each row that is no equation, gets a variable for its value.
-        rows = sparse.vstack([own, shared], format="csr")
-        row_agent = np.repeat(np.arange(len(agents)), [agent.rows.shape[0] for agent in agents])
-        row_agent = np.concatenate([row_agent, ends.agent[ends.of_slot]])
-        row_lower = np.append(field["row_lower"], np.full(ends.size, -np.inf))
-        row_upper = np.append(field["row_upper"], np.full(ends.size, np.inf))
-        ranged = np.flatnonzero(row_lower < row_upper)
-        norm = abs(rows).max(axis=1).toarray() if rows.nnz else np.zeros(rows.shape[0])
-        norm[norm == 0] = 1
-        # Variables are solved for in units of the typical quantity, and costs of the typical price.
-        quantity, self._money = problem.quantity, problem.quantity * problem.price
-        unit = quantity * np.append(np.ones(n), norm[ranged])
-        slack = -sparse.eye_array(len(norm), format="csc")[:, ranged]
-        matrix = sparse.hstack([sparse.diags_array(1 / norm) @ rows, slack], format="csr")
-        lower = np.append(field["lower"], row_lower[ranged]) / unit
-        upper = np.append(field["upper"], row_upper[ranged]) / unit
-        target = np.where(row_lower < row_upper, 0, row_lower) / norm / quantity
+        def arranged(by_variable: np.ndarray, by_row: np.ndarray | float) -> np.ndarray:
+            return np.append(by_variable, np.broadcast_to(by_row, m))[order]
 
-        # Constants, such as fixed loads, move to the right-hand side.
-        free = np.flatnonzero(lower < upper)
-        self._constants = np.where(lower < upper, 0, lower)
-        target -= matrix @ self._constants
-        matrix, m = matrix[:, free], len(norm)
-        kkt = sparse.block_array([[None, matrix.T], [matrix, None]], format="csr")
-        sign = np.repeat([1.0, -1.0], [len(free), m])
-        self._factors, order, edges = ldl.analyse(Matrix(kkt), sign)
-
-        def arranged(by_variable: np.ndarray, by_row: np.ndarray | float) -> Floats:
-            return np.append(by_variable[free], np.broadcast_to(by_row, m))[order]
-
-        padding = np.zeros(len(ranged))
-        c = arranged(np.append(field["linear"], padding) * unit / self._money, -target)
-        h = arranged(2 * np.append(field["quadratic"], padding) * unit**2 / self._money, 0)
-        lower, upper = arranged(lower, -np.inf), arranged(upper, np.inf)
-        size = len(order)
-        self._batch = qp.Batch(
-            *(np.clip(0.0, lower, upper), c, h, lower, upper, sign[order], np.zeros(size, np.int8)),
-            *(np.zeros(size), np.zeros(size), np.zeros((4, size))),
+        self._batch = qp.new_batch(
+            self._factors,
+            c=arranged(form.linear, -form.target),
+            h=arranged(2 * form.quadratic, 0.0),
+            lower=arranged(form.lower, -np.inf),
+            upper=arranged(form.upper, np.inf),
+            sign=sign[order],
         )
-        place = np.argsort(order)
-        self._free = free[free < n]
-        self._x_at = place[: len(self._free)]
-        self._v_at = place[len(free) - ends.size : len(free)]
-        self._y_at = place[len(free) : len(free) + own.shape[0]]
-        self._quantity, self._v_unit = quantity, unit[len(unit) - ends.size :]
-        self._y_unit = -problem.price / norm[: own.shape[0]]
-        self._constants = self._constants[:n] * quantity
-        self._constant = sum(agent.constant for agent in agents) + float(
-            (field["linear"] + field["quadratic"] * self._constants) @ self._constants
-        )
-        priced = np.flatnonzero((sign[order] > 0) & ((c != 0) | (h != 0)))
-        self._own_cost = priced, c[priced], h[priced] / 2
-        self._total, self._rounds = np.zeros(size), 0
-        variable_agent = np.append(np.repeat(np.arange(len(agents)), sizes), row_agent[ranged])
-        self._block_agent = arranged(variable_agent, row_agent)[edges[:-1]].astype(np.int64)
-        self._edges = edges.astype(np.uint32)
-        self._failed = np.zeros(len(edges) - 1, bool)
-        self.fallbacks = 0
-        self.stats = np.zeros(8, np.int64)
+        place, own_rows = np.argsort(order), m - ends.size
+        self._x_at, self._v_at = place[: len(form.free)], place[n - ends.size : n]
+        self._y_at, self._y_unit = place[n:][:own_rows], -problem.price / form.row_unit[:own_rows]
+        self._v_unit = problem.quantity * form.row_unit[own_rows:]
+        self._money = problem.quantity * problem.price
+
+        linear, quadratic, *_ = stacked(problem.agents)
+        self._fixed_cost = float((linear + quadratic * form.constants) @ form.constants)
+        self._fixed_cost += sum(agent.constant for agent in problem.agents)
+        priced = np.flatnonzero((form.linear != 0) | (form.quadratic != 0))
+        self._priced = place[priced], form.linear[priced], form.quadratic[priced]
+        self._total, self._rounds = np.zeros(n + m), 0
+
+        self._agent = arranged(form.variable_agent, form.row_agent)[self._edges[:-1]]
+        self._failed = np.zeros(len(self._agent), bool)
+        self._shares = _shares(np.diff(self._edges))
+        self.fallbacks = 0  # how often the compiled solvers have failed
 
     def propose(self, linear: Floats, weight: Floats, awake: Flags) -> Floats:
         """Let the agents that are awake solve. The others keep their last decisions."""
-        batch = self._batch
-        batch.c[self._v_at] = linear * self._v_unit / self._money
-        batch.h[self._v_at] = 2 * weight * self._v_unit**2 / self._money
-        blocks = np.flatnonzero(awake[self._block_agent])
-        if qp.solve_blocks(batch, self._factors, self._edges, blocks, self._failed, self.stats):
-            for block in blocks[self._failed[blocks]]:
+        batch, factors = self._batch, self._factors
+        qp.set_costs(batch, factors, self._v_at, linear, weight, self._v_unit, self._money)
+        work = batch, factors, self._edges, awake[self._agent], self._failed
+        others = [_threads().submit(qp.solve_blocks, *work, share) for share in self._shares[1:]]
+        try:
+            failures = qp.solve_blocks(*work, self._shares[0])
+        finally:  # even after Ctrl-C, no thread may still be writing
+            elsewhere = sum(other.result() for other in others)
+        if failures + elsewhere:
+            for block in np.flatnonzero(self._failed):
                 self._fall_back(block)
         self._total += batch.w
         self._rounds += 1
@@ -115,7 +89,7 @@ class LocalProblems:
         """Every agent's x, end to end: the latest, or the average over all rounds."""
         x = self._constants.copy()
         w = self._total / self._rounds if averaged else self._batch.w
-        x[self._free] = w[self._x_at] * self._quantity
+        x[self._free] = w[self._x_at] * self._problem.quantity
         return x
 
     def multipliers(self) -> Floats:
@@ -124,13 +98,37 @@ class LocalProblems:
 
     def costs(self) -> tuple[float, float]:
         """The cost of the latest decisions, and of their average over all rounds."""
-        now, average = qp.costs(self._batch.w, self._total, self._rounds, *self._own_cost)
-        return self._constant + self._money * now, self._constant + self._money * average
+        now, average = qp.costs(self._batch.w, self._total, self._rounds, *self._priced)
+        return self._fixed_cost + self._money * now, self._fixed_cost + self._money * average
 
     def _fall_back(self, block: int) -> None:
         from dispatch_app.solver.fallback import solve_block
 
         self.fallbacks += 1
-        failure = solve_block(self._batch, self._factors, *self._edges[block : block + 2])
-        if failure:
-            raise LocalError(self._names[self._block_agent[block]], failure)
+        a, b = self._edges[block : block + 2]
+        if failure := solve_block(self._batch, self._factors, a, b):
+            # What the failed attempts left behind must not pass for this agent's decisions.
+            self._batch.w[a:b] = np.nan
+            raise LocalError(self._problem.agents[self._agent[block]].name, failure)
+        qp.refresh(self._batch, self._factors, a, b)
+
+
+def _shares(sizes: np.ndarray) -> list[Ints]:
+    """The blocks of each thread, dealt out by size."""
+    count = max(1, min(_cores(), len(sizes), int(sizes.sum()) // UNKNOWNS_PER_THREAD))
+    by_size = np.argsort(sizes, kind="stable")
+    turn = np.resize(np.r_[:count, count - 1 : -1 : -1], len(sizes))
+    return [np.sort(by_size[turn == thread]) for thread in range(count)]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _threads() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_cores(), "local-solves")
+
+
+if hasattr(os, "register_at_fork"):  # threads do not survive a fork
+    os.register_at_fork(after_in_child=_threads.cache_clear)

@@ -11,7 +11,7 @@ from adapters.problem import Flags, Floats, Problem
 from dispatch_app.solver.anderson import Anderson
 from dispatch_app.solver.ends import Ends
 from dispatch_app.solver.links import Links
-from dispatch_app.solver.stopping import Offer, residuals
+from dispatch_app.solver.stopping import Offer, largest, residuals
 
 
 class Delivery(NamedTuple):
@@ -89,7 +89,7 @@ class Negotiation:
         solving = self.awake if self.history else np.ones_like(self.awake)
 
         value, price = make_offer(links, self.solvers, solving)
-        if not solving.all():
+        if np.count_nonzero(solving) < len(solving):
             price = np.where(solving[self.ends.agent][self.ends.of_slot], price, self.offer.price)
         self.offer = Offer(value, price)
 
@@ -107,9 +107,8 @@ class Negotiation:
         gaps = residuals(self.ends, self.offer, facing)
         cost, average_cost = self.solvers.costs()
         self._total += value + facing.value
-        average = np.abs(self.ends.inverse_root @ self._total).max(initial=0)
-        average /= len(self.history) + 1
+        average = largest(self.ends.inverse_root, self._total) / (len(self.history) + 1)
         excess = gaps.excess(self.problem, cost)
-        row = Round(cost, *gaps[:2], excess, average_cost, float(average), sent, delivered)
+        row = Round(cost, *gaps[:2], excess, average_cost, average, sent, delivered)
         self.history.append(row)
         return row

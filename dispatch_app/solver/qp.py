@@ -34,20 +34,42 @@ class Batch(NamedTuple):
     dual: Floats  # of the interior-point method: (4, n), for both limits, values and targets
 
 
+def new_batch(
+    f: Factors, c: Floats, h: Floats, lower: Floats, upper: Floats, sign: Floats
+) -> Batch:
+    n, w = len(c), np.clip(0.0, lower, upper)
+    work = np.zeros(n, np.int8), np.zeros(n), np.zeros(n), np.zeros((4, n))
+    batch = Batch(w, c, h, lower, upper, sign, *work)
+    refresh(batch, f, np.uint32(0), np.uint32(n))
+    return batch
+
+
+@kernel
+def set_costs(
+    s: Batch, f: Factors, at: Ints, linear: Floats, quadratic: Floats, unit: Floats, money: float
+) -> None:
+    """New costs for some variables without limits, given per `unit` and in `money`."""
+    for n in range(len(at)):
+        k, scale = np.uint32(at[n]), unit[n] / money
+        c, h = linear[n] * scale, 2 * quadratic[n] * unit[n] * scale
+        s.residual[k] += c - s.c[k] + (h - s.h[k]) * s.w[k]
+        s.c[k], s.h[k] = c, h
+        set_diagonal(f, k, h + REGULARISER)
+
+
 @kernel
 def solve_blocks(
-    s: Batch, f: Factors, edges: Index, blocks: Ints, failed: Flags, stats: Ints
+    s: Batch, f: Factors, edges: Index, due: Flags, failed: Flags, blocks: Ints
 ) -> int:
-    """Solve these blocks, each from its last solution. Flag and count those that fail."""
+    """Solve those of the blocks that are due, each from its last solution. Count the failures."""
     failures = 0
     for block in blocks:
         a, b = edges[block], edges[block + 1]
-        stats[0] += 1
-        solved = _active_set(s, f, a, b, stats) or (
-            _interior_point(s, f, a, b, stats) and _active_set(s, f, a, b, stats)
+        failed[block] = due[block] and not (
+            _active_set(s, f, a, b, True)
+            or (_interior_point(s, f, a, b) and _active_set(s, f, a, b, False))
         )
-        failed[block] = not solved
-        failures += not solved
+        failures += int(failed[block])
     return failures
 
 
@@ -64,71 +86,94 @@ def costs(
 
 
 @kernel
-def _residuals(s: Batch, f: Factors, a: int, b: int) -> None:
+def refresh(s: Batch, f: Factors, a: int, b: int) -> None:
+    """Make the residual and the factors' diagonal fit w and `held`."""
     for k in range(a, b):
-        total = s.c[k] + s.h[k] * s.w[k]
-        for p in range(f.start[k], f.start[k + 1]):
-            total += f.entry[p] * s.w[f.column[p]]
-        s.residual[k] = total
+        _hold(s, f, k, s.held[k])
+    _residuals(s, f, a, b)
 
 
 @kernel
-def _active_set(s: Batch, f: Factors, a: int, b: int, stats: Ints) -> bool:
-    """A primal active-set method. True only if the optimality conditions hold at the end."""
+def _hold(s: Batch, f: Factors, k: int, side: int) -> None:
+    s.held[k] = side
+    set_diagonal(f, k, np.inf if side else s.h[k] + s.sign[k] * REGULARISER)
+
+
+@kernel
+def _residuals(s: Batch, f: Factors, a: int, b: int) -> None:
+    for k in range(a, b):
+        s.residual[k] = s.c[k] + s.h[k] * s.w[k]
+    for p in range(f.start[a], f.start[b]):
+        s.residual[f.column[p]] += f.entry[p] * s.w[f.row[p]]
+
+
+@kernel
+def _active_set(s: Batch, f: Factors, a: int, b: int, hasty: bool) -> bool:
+    """A primal active-set method. True only if the optimality conditions hold at the end.
+
+    Limits are met one by one. So if `hasty`, it gives up at once when many are in the way.
+    """
     arrived = False
-    for _ in range(ACTIVE_SET_STEPS):
-        _residuals(s, f, a, b)
-        error = pull = 0.0
+    for _ in range(ACTIVE_SET_STEPS if hasty else 10 * ACTIVE_SET_STEPS):
+        unmet = pulled = 0
         for k in range(a, b):
-            if s.held[k] == 0:
-                error += s.residual[k] * 0.0  # keeps a NaN, which max() would drop
-                error = max(error, abs(s.residual[k]))
-            elif s.lower[k] < s.upper[k]:
-                pull = max(pull, s.held[k] * s.residual[k])
-        if error <= TOLERANCE and pull <= TOLERANCE:
-            return True
-        stats[1] += 1
-        release = arrived or error <= TOLERANCE
-        for k in range(a, b):
-            if release and s.held[k] * s.residual[k] > TOLERANCE and s.lower[k] < s.upper[k]:
-                s.held[k] = 0
-            set_diagonal(f, k, np.inf if s.held[k] else s.h[k] + s.sign[k] * REGULARISER)
+            unmet += (s.held[k] == 0) & (not abs(s.residual[k]) <= TOLERANCE)  # NaN is unmet
+            pulled += s.held[k] * s.residual[k] > TOLERANCE
             s.step[k] = -s.residual[k]
+        if not unmet and not pulled:
+            return True
+        if pulled and (arrived or not unmet):
+            for k in range(a, b):
+                if s.held[k] * s.residual[k] > TOLERANCE:
+                    _hold(s, f, k, 0)
         factorise(f, a, b)
         solve(f, a, b, s.step)
 
-        length = 1.0
+        crossed = 0
         for k in range(a, b):
-            target = s.w[k] + length * s.step[k]
-            if target > s.upper[k] + TOLERANCE:
-                length = (s.upper[k] + TOLERANCE / 2 - s.w[k]) / s.step[k]
-            elif target < s.lower[k] - TOLERANCE:
-                length = (s.lower[k] - TOLERANCE / 2 - s.w[k]) / s.step[k]
-        arrived = length == 1.0
-        for k in range(a, b):
-            s.w[k] += length * s.step[k]
-            if s.w[k] > s.upper[k]:
-                s.w[k], s.held[k] = s.upper[k], 1
-            elif s.w[k] < s.lower[k]:
-                s.w[k], s.held[k] = s.lower[k], -1
+            target = s.w[k] + s.step[k]
+            crossed += (target > s.upper[k] + TOLERANCE) | (target < s.lower[k] - TOLERANCE)
+        if hasty and crossed > ACTIVE_SET_STEPS:
+            return False
+        arrived = not crossed
+        if arrived:
+            for k in range(a, b):
+                s.w[k] = min(max(s.w[k] + s.step[k], s.lower[k]), s.upper[k])
+        else:
+            _step_to_limit(s, f, a, b)
+        _residuals(s, f, a, b)
     return False
 
 
 @kernel
-def _interior_point(s: Batch, f: Factors, a: int, b: int, stats: Ints) -> bool:
+def _step_to_limit(s: Batch, f: Factors, a: int, b: int) -> None:
+    length = 1.0
+    for k in range(a, b):
+        target = s.w[k] + length * s.step[k]
+        if target > s.upper[k] + TOLERANCE:
+            length = (s.upper[k] + TOLERANCE / 2 - s.w[k]) / s.step[k]
+        elif target < s.lower[k] - TOLERANCE:
+            length = (s.lower[k] - TOLERANCE / 2 - s.w[k]) / s.step[k]
+    for k in range(a, b):
+        s.w[k] += length * s.step[k]
+        if s.w[k] > s.upper[k] or s.w[k] < s.lower[k]:
+            _hold(s, f, k, 1 if s.w[k] > s.upper[k] else -1)
+            s.w[k] = min(max(s.w[k], s.lower[k]), s.upper[k])
+
+
+@kernel
+def _interior_point(s: Batch, f: Factors, a: int, b: int) -> bool:
     """Mehrotra's method, for when the active set is far off. It ends by choosing a new one."""
     low, up, low_aim, up_aim = s.dual[0], s.dual[1], s.dual[2], s.dual[3]
-    stats[2] += 1
     limits = 0
     for k in range(a, b):
         margin = min(1.0, (s.upper[k] - s.lower[k]) / 2)
         start = s.w[k] if s.sign[k] > 0 and abs(s.w[k]) < 1e6 else 0.0
         s.w[k] = min(max(start, s.lower[k] + margin), s.upper[k] - margin)
-        low[k] = 1 / max(s.w[k] - s.lower[k], 0.1) if margin else 0.0
-        up[k] = 1 / max(s.upper[k] - s.w[k], 0.1) if margin else 0.0
+        low[k] = 1 / max(s.w[k] - s.lower[k], 0.1)
+        up[k] = 1 / max(s.upper[k] - s.w[k], 0.1)
         limits += int(low[k] > 0) + int(up[k] > 0)
     for _ in range(INTERIOR_STEPS):
-        stats[3] += 1
         _residuals(s, f, a, b)
         error = gap = 0.0
         for k in range(a, b):
@@ -139,10 +184,7 @@ def _interior_point(s: Batch, f: Factors, a: int, b: int, stats: Ints) -> bool:
             if up[k]:
                 gap += up[k] * (s.upper[k] - s.w[k])
                 diagonal += up[k] / (s.upper[k] - s.w[k])
-            if s.lower[k] < s.upper[k]:
-                error = max(error, abs(s.residual[k] - low[k] + up[k]))
-            else:
-                diagonal = np.inf
+            error = max(error, abs(s.residual[k] - low[k] + up[k]))
             set_diagonal(f, k, diagonal)
             low_aim[k] = up_aim[k] = 0.0
         mean = gap / max(limits, 1)
@@ -169,6 +211,7 @@ def _interior_point(s: Batch, f: Factors, a: int, b: int, stats: Ints) -> bool:
             s.w[k], s.held[k] = s.lower[k], -1
         elif s.upper[k] - s.w[k] <= up[k]:
             s.w[k], s.held[k] = s.upper[k], 1
+    refresh(s, f, a, b)
     return True
 
 

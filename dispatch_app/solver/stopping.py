@@ -7,12 +7,14 @@ whatever the method, and however stale the state behind a proposal was.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from adapters.problem import Floats, Problem
+from adapters.problem import Floats, Ints, Matrix, Problem
 from dispatch_app.solver.ends import Ends
+from dispatch_app.solver.ldl import kernel
 
 # Relative to a cost near zero nothing is small, so the cost counts as at least this share of
 # its typical size.
@@ -38,16 +40,43 @@ class Residuals(NamedTuple):
         """The smallest `tol` at which the test holds."""
         cost = max(abs(cost), LEAST_COST * problem.cost)
         ratios = self.mismatch / problem.quantity, self.price_gap / problem.price
-        return float(np.max([*ratios, 2 * self.worth / cost]))
+        return max(*ratios, 2 * self.worth / cost) if math.isfinite(sum(self) + cost) else math.inf
 
 
 def residuals(ends: Ends, mine: Offer, theirs: Offer) -> Residuals:
-    if not ends.size:
-        return Residuals(0.0, 0.0, 0.0)
-    mismatch = mine.value + theirs.value
-    worth = np.add.reduceat(mismatch * (mine.price + theirs.price), ends.edges[:-1])
+    mismatch, gap = mine.value + theirs.value, mine.price - theirs.price
+    # A quarter, for the mean of two prices, and for the two ends of a link.
+    worth = _sum_by_end(mismatch, mine.price + theirs.price, ends.edges) / 4
     return Residuals(
-        float(np.abs(ends.inverse_root @ mismatch).max()),
-        float(np.abs(ends.root_transposed @ (mine.price - theirs.price)).max()),
-        float(np.abs(worth).sum()) / 4,  # the mean of two prices, and two ends to a link
+        largest(ends.inverse_root, mismatch), largest(ends.root_transposed, gap), worth
     )
+
+
+def largest(matrix: Matrix, vector: Floats) -> float:
+    """max |matrix @ vector|"""
+    return _largest(matrix.indptr, matrix.indices, matrix.data, vector)
+
+
+@kernel
+def _largest(start: Ints, column: Ints, entry: Floats, vector: Floats) -> float:
+    most = 0.0
+    for row in range(len(start) - 1):
+        total = 0.0
+        for p in range(np.uint32(start[row]), np.uint32(start[row + 1])):
+            total += entry[p] * vector[np.uint32(column[p])]
+        if math.isnan(total):
+            return total
+        most = max(most, abs(total))
+    return most
+
+
+@kernel
+def _sum_by_end(first: Floats, second: Floats, edges: Ints) -> float:
+    """Σ over ends of |first · second|"""
+    total = 0.0
+    for end in range(len(edges) - 1):
+        product = 0.0
+        for k in range(np.uint32(edges[end]), np.uint32(edges[end + 1])):
+            product += first[k] * second[k]
+        total += abs(product)
+    return total
