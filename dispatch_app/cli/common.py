@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dispatch_app import values
 from dispatch_app.options import PLACE, STORED, Options
+from grids.errors import InputError
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -54,6 +57,24 @@ def options_of(args: argparse.Namespace) -> dict[str, Any]:
     """The options that were given, as keyword arguments."""
     given = {name: value for name, value in vars(args).items() if value not in (None, False)}
     return {n.removeprefix("option_"): v for n, v in given.items() if n.startswith("option_")}
+
+
+def typed(kind: values.Kind) -> Callable[[str], Any]:
+    """The `type` of a flag that is no option of a run."""
+
+    def read(text: str) -> Any:
+        try:
+            return kind(text)
+        except ValueError as expected:
+            raise argparse.ArgumentTypeError(f"must be {expected}, not {text!r}") from None
+
+    return read
+
+
+def check_writable(path: Path) -> None:
+    """Before a run, so that none is wasted."""
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: it must be a file in a folder that can be written.")
 
 
 def console(stderr: bool = False) -> Console:

@@ -69,6 +69,6 @@ def findings(problem: Problem, links: Links, solvers: Solvers) -> dict[str, dict
     }
 
 
-def outcome(ending: Ending, rows: list[Round], found: dict[str, dict[Any, Floats]]) -> Outcome:
+def outcome(ending: Ending, rows: list[Round], found: dict[str, Any]) -> Outcome:
     history = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="round"), Round._fields)
     return Outcome(*ending, rows[-1].cost, len(rows), rows[-1].mismatch, history, **found)

@@ -87,7 +87,7 @@ class Vote:
         self._enter(offer, awake, inbox, outbox)
         same = inbox.ballot == self.ballot[self._agent]
         undecided = awake & (self.stage == Stage.OPEN) & np.isinf(self.rest)
-        for agent in np.flatnonzero(undecided & (self._by_agent(~same) == 0)):
+        for agent in np.flatnonzero(undecided & (self._by_agent(~same) == 0)).tolist():
             self._judge(agent, inbox, outbox)
         if self.stage.any():
             self._count(awake, np.where(same, inbox.stage, Stage.OPEN), inbox, outbox)
@@ -100,10 +100,8 @@ class Vote:
         entering = awake & (latest > self.ballot) & (self.stage < Stage.DONE)
         if not entering.any():
             return
-        self.ballot[entering], self.cost[entering] = (
-            latest[entering],
-            self._solvers.own_costs()[entering],
-        )
+        self.ballot[entering] = latest[entering]
+        self.cost[entering] = self._solvers.own_costs()[entering]
         self.stage[entering], self.rest[entering] = Stage.OPEN, np.inf
         outbox.ballot[:] = self.ballot[self._agent]
         outbox.stage[entering[self._agent]] = Stage.OPEN
@@ -116,7 +114,7 @@ class Vote:
         own = slice(*self._slots[agent : agent + 2])
         offers = (Offer(post.value[own], post.price[own]) for post in (outbox, inbox))
         self.found[agent] = found = residuals(self._own_ends[agent], *offers)
-        if found.excess(self._problem, np.inf) <= self._tol:
+        if found._replace(worth=0.0).excess(self._problem, 0.0) <= self._tol:
             self.stage[agent] = Stage.YES
         else:
             self.withdraw(agent, REST)
@@ -128,7 +126,7 @@ class Vote:
         own = self.cost, self.found[:, Residuals._fields.index("worth")]
         sums = np.array(own) + [self._by_agent(row) for row in behind]
 
-        for agent in np.flatnonzero(awake & (self.stage == Stage.YES) & (lack_yes == 0)):
+        for agent in np.flatnonzero(awake & (self.stage == Stage.YES) & (lack_yes == 0)).tolist():
             cost, worth = sums[:, agent]
             found = Residuals(*self.found[agent])._replace(worth=worth)
             if found.excess(self._problem, cost) <= self._tol:
@@ -145,5 +143,5 @@ class Vote:
         np.copyto(outbox.stage, stage, where=rising)
         np.copyto(outbox.sums, sums[:, at] - behind, where=rising & self._on_tree)
 
-    def _by_agent(self, by_end: np.ndarray) -> Floats:
+    def _by_agent(self, by_end: np.ndarray) -> np.ndarray:
         return np.bincount(self._agent, by_end, len(self.stage))

@@ -1,0 +1,142 @@
+"""An agent's file, which holds all that it knows at the start, and the file of its state."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import os
+import re
+import secrets
+import unicodedata
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from adapters.problem import Problem
+from dispatch_app.comms.endings import NO_SUMS
+from dispatch_app.comms.vote import spanning_tree
+from dispatch_app.options import METHOD, Options
+from dispatch_app.runner import step_size
+from grids.errors import InputError
+
+FORMAT = 1
+SAFE = re.compile(r"[a-z0-9-]{1,64}")  # in a topic, a file name, a login and an access list
+
+Columns = dict[str, tuple[str, list[int], list[float]]]
+
+
+@dataclass(frozen=True)
+class AgentFile:
+    run: str
+    ids: Mapping[str, str]  # by name: the agent's own, and its neighbours'
+    tree: list[str]  # the neighbours through whom votes are counted
+    options: Mapping[str, Any]
+    problem: Problem  # this agent alone
+    # For the table of its results: the periods' times, and by column, a field of Outcome, the
+    # places in it, and a factor for each.
+    times: list[str] = field(default_factory=list)
+    columns: Columns = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return self.problem.agents[0].name
+
+    @property
+    def id(self) -> str:
+        return self.ids[self.name]
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps(self.problem.to_dict()).encode()).hexdigest()
+
+    def text(self) -> str:
+        data = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return json.dumps({"format": FORMAT, **data, "problem": self.problem.to_dict()})
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        try:
+            data = json.loads(path.read_bytes())
+            if data.pop("format", None) != FORMAT or "ids" not in data:
+                raise ValueError(
+                    f"`dispatch split` writes these, and this release reads format {FORMAT}"
+                )
+            file = cls(**data | {"problem": Problem.from_dict(data["problem"])})
+            (agent,) = file.problem.agents
+            links = {frozenset((link.first, link.second)) for link in file.problem.links}
+            if links != {frozenset((agent.name, other)) for other in agent.shares}:
+                raise ValueError("its links are not those of its agent")
+            ids = [file.ids[name] for name in (agent.name, *agent.shares, *file.tree)]
+            if not all(map(SAFE.fullmatch, [file.run, *ids])):
+                raise ValueError("an id has more than small letters, digits and dashes")
+            Options.of(file.options, METHOD)
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+            raise InputError(f"{path} is not an agent's file: {error}") from None
+        return file
+
+
+def agent_files(problem: Problem, options: Options) -> list[AgentFile]:
+    """The files of a new run."""
+    if options.accelerate:
+        raise InputError(f"{NO_SUMS} Agents that talk through a broker cannot use it.")
+    run, tree = secrets.token_hex(6), spanning_tree(problem)
+    ids = {agent.name: _id(n, agent.name) for n, agent in enumerate(problem.agents, 1)}
+    # Defaults too, so that agents of different releases take the same steps.
+    settings = {option.name: getattr(options, option.name) for option in Options.fields(METHOD)}
+    settings["step"] = step_size(options, numbered=True)
+    return [
+        AgentFile(
+            run,
+            {name: ids[name] for name in (agent.name, *agent.shares)},
+            [other for other in agent.shares if (agent.name, other) in tree],
+            settings,
+            problem.part(agent.name),
+        )
+        for agent in problem.agents
+    ]
+
+
+def _id(number: int, name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+    return "-".join([str(number), *re.findall(r"[a-z0-9]+", letters[:32])])
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """After a kill or a power cut, the file is the old one or the new one. It is private."""
+    aside = path.with_name(f".{path.name}.new")
+    try:
+        with open(aside, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        aside.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def save_state(path: Path, run: str, arrays: Mapping[str, Any]) -> None:
+    np.savez(packed := io.BytesIO(), format=FORMAT, run=run, **arrays)
+    write_atomically(path, packed.getvalue())
+
+
+def load_state(path: Path, run: str) -> dict[str, np.ndarray] | None:
+    """None if there is no state of this run."""
+    try:
+        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as saved:
+            if saved["run"] != run:
+                return None
+            if saved["format"] == FORMAT:
+                return dict(saved)
+    except FileNotFoundError:
+        return None
+    except (EOFError, KeyError, OSError, TypeError, ValueError, zipfile.BadZipFile):
+        pass
+    raise InputError(f"{path} is not an agent's state of format {FORMAT}, or cannot be read.")

@@ -1,0 +1,78 @@
+"""From a grid to one file per agent. This is the only step that sees the whole grid."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adapters.agents import Agents, make_agents
+from adapters.problem import Floats, Problem
+from dispatch_app.case import Case
+from dispatch_app.field import mosquitto
+from dispatch_app.field.broker import Address
+from dispatch_app.field.files import AgentFile, Columns, agent_files, write_atomically
+from grids.errors import InputError
+
+SHOWN = {"power": "mw", "flow": "mw", "energy": "mwh", "balance": "price"}  # by table of the model
+
+
+def split(case: Case, folder: Path, listen: Address) -> list[AgentFile]:
+    """Write the agents' files, their passwords and the broker's set-up into a new folder."""
+    if case.options.physics == "lindistflow":
+        raise InputError(
+            "lindistflow solves several times, each from the last result on the whole grid, so "
+            "one set of files cannot hold it. `dispatch solve --broker` can run it."
+        )
+    agents = make_agents(case.network, case.partition, case.options.physics)
+    times = [str(time) for time in case.network.times]
+    plain = agent_files(_blurred(agents.problem), case.options)
+    files = [
+        replace(file, times=times, columns=columns)
+        for file, columns in zip(plain, _columns(agents), strict=True)
+    ]
+    texts = {f"{file.id}.json": file.text() for file in files} | mosquitto.set_up(files, listen)
+    try:
+        if folder.exists() and any(folder.iterdir()):
+            raise InputError(f"{folder} is not empty. Choose a new folder, so that no run is lost.")
+        (folder / "broker").mkdir(parents=True)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+    for name, text in texts.items():
+        write_atomically(folder / name, text.encode())
+    return files
+
+
+def _blurred(problem: Problem) -> Problem:
+    """Typical sizes and starting prices come from the whole grid, and may be one owner's exact
+    load or tariff. Two digits serve as well."""
+    quantity, price, cost = _cut([problem.quantity, problem.price, problem.cost]).tolist()
+    links = tuple(replace(link, price=_cut(link.price)) for link in problem.links)
+    return replace(problem, links=links, quantity=quantity, price=price, cost=cost)
+
+
+def _cut(values: ArrayLike) -> Floats:
+    """Towards zero, so that no tolerance grows."""
+    exact = np.asarray(values, float)
+    unit = 10.0 ** (np.floor(np.log10(np.abs(exact) + 1e-300)) - 1)
+    return np.trunc(exact / unit) * unit
+
+
+def _columns(agents: Agents) -> list[Columns]:
+    """For each agent, where the results of its own units, branches and buses are."""
+    parts, hours = agents.split, agents.network.hours
+    found: list[Columns] = [{} for _ in parts.agents]
+    variables, rows = parts.program.variables, parts.program.rows
+    for field, axis, at, sized, factor in (
+        ("decisions", variables, parts.variable_at, "linear", np.ones(len(hours))),
+        ("multipliers", rows, parts.row_at, "row_lower", 1 / hours),
+    ):
+        first = np.cumsum([0, *(len(getattr(agent, sized)) for agent in parts.agents)])
+        for name in (name for name in SHOWN if name in axis.tables):
+            for key, index in zip(axis.tables[name].keys, axis.tables[name].index.T, strict=True):
+                owner = axis["owner"][index[0]]
+                places = (at[index] - first[owner]).tolist()
+                found[owner][f"{key}:{SHOWN[name]}"] = field, places, factor.tolist()
+    return found
