@@ -1,0 +1,1 @@
+"""The dashboard and the HTML report. Importing this package loads nothing heavy."""

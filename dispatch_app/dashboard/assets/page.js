@@ -1,0 +1,38 @@
+// What needs no round trip to the server.
+const setProps = (id, props) => window.dash_clientside.set_props(id, props);
+let nextFrame;
+
+window.dash_clientside = {
+  ...window.dash_clientside,
+  page: {
+    fold: (opened, navbar) => ({ ...navbar, collapsed: { mobile: !opened } }),
+
+    inspect(click, agents) {
+      const agent = agents[click?.points[0].customdata];
+      if (agent === undefined) return;
+      setProps("agent", { value: agent });
+      document.getElementById("panel-keeps-card").scrollIntoView({ block: "nearest" });
+    },
+
+    // The next frame is asked for once this one has come, however slow the server is.
+    play(_, playing, frame, last) {
+      clearTimeout(nextFrame);
+      if (!playing) return;
+      const begins = window.dash_clientside.callback_context.triggered_id === "play";
+      if (frame >= last && !begins) return setProps("play", { checked: false });
+      nextFrame = setTimeout(() => setProps("frame", { value: (frame + 1) % (last + 1) }), 120);
+    },
+  },
+};
+
+// As tabular.number does for the report.
+window.dashAgGridFunctions = {
+  number(value) {
+    if (value === null) return "";
+    const size = Math.abs(value);
+    if (size && size < 1e-4) return value.toExponential(1);
+    const cents = Number.isInteger(value) ? 0 : 2;
+    const large = { minimumFractionDigits: cents, maximumFractionDigits: cents };
+    return (value + 0).toLocaleString("en", size >= 100 ? large : { maximumSignificantDigits: 4 });
+  },
+};

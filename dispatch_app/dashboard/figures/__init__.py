@@ -1,0 +1,21 @@
+"""Functions from a result to a Plotly figure, for the dashboard, the report and notebooks."""
+
+from dispatch_app.dashboard.figures.maps import network, replay
+from dispatch_app.dashboard.figures.power import dispatch, loading, storage
+from dispatch_app.dashboard.figures.pricing import link_prices, price_heatmap, prices, shared
+from dispatch_app.dashboard.figures.rounds import convergence, parity, resilience
+
+__all__ = [
+    "convergence",
+    "dispatch",
+    "link_prices",
+    "loading",
+    "network",
+    "parity",
+    "price_heatmap",
+    "prices",
+    "replay",
+    "resilience",
+    "shared",
+    "storage",
+]

@@ -1,0 +1,133 @@
+"""Prices at buses and on ties."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from dispatch_app.dashboard.figures import elements, style
+from dispatch_app.dashboard.figures.power import DASHES
+from dispatch_app.dashboard.figures.style import INK, PRICE, text
+from grids.errors import InputError
+from grids.wording import some
+
+if TYPE_CHECKING:
+    from dispatch_app.result import Result
+
+MOST_TIES = 6
+MOST_ROWS = 150
+
+
+def _price_axis(prices: Any) -> list[float]:
+    low, high = style.price_range(prices)
+    return [low - 0.06 * (high - low), high + 0.06 * (high - low)]
+
+
+def prices(result: Result) -> go.Figure:
+    """Over time, each agent's mean price within the range of all buses. For one period, by bus."""
+    table, tints = result.prices, style.agent_colours(result)
+    owners, axis = pd.Series(result.owners)[table.columns], _price_axis(table)
+    if len(table) == 1:
+        made = style.figure(result, "Bus", PRICE, yaxis_range=axis, xaxis_zeroline=False)
+        few = len(tints) <= len(style.AGENTS)
+        for name, own in table.iloc[0].groupby(owners if few else lambda _: "Buses", sort=False):
+            marker = {"color": tints.get(name, style.ACCENT), "size": 9 if len(owners) < 99 else 5}
+            made.add_scatter(x=own.index, y=own, name=text(name), mode="markers", marker=marker)
+        return made.update_traces(hovertemplate="Bus %{x}: %{y:,.2f} per MWh")
+
+    made = style.over_time(result, PRICE, yaxis_range=axis)
+    band = {"line": {"width": 0, "color": style.MUTED}, "fillcolor": style.RULE}
+    made.add_trace(style.steps(result, table.min(axis=1), name="Lowest", showlegend=False, **band))
+    made.add_trace(style.steps(result, table.max(axis=1), name="All buses", fill="tonexty", **band))
+    # Agents with the same price would hide each other, so they share a line.
+    means, groups = table.T.groupby(owners, sort=False).mean().dropna(), []
+    while len(means) and len(groups) < len(style.AGENTS):
+        same = (means - means.iloc[0]).abs().max(axis=1) < 0.003 * (axis[1] - axis[0])
+        groups.append(means[same])
+        means = means[~same]
+    for group, width in zip(groups, np.linspace(3.5, 2, len(groups)), strict=True):
+        name, line = (
+            some([*map(text, group.index)], 3),
+            {"color": tints[group.index[0]], "width": width},
+        )
+        made.add_trace(style.steps(result, group.iloc[0], name=name, line=line))
+    return made
+
+
+def price_heatmap(result: Result) -> go.Figure:
+    """Every bus's price in every period, with an agent's buses together."""
+    names = result._case.partition.names
+    buses = sorted(result.prices, key=lambda bus: names.index(result.owners[bus]))
+    buses = [buses[n] for n in style.spaced(len(buses), MOST_ROWS)]
+    periods, x = style.spaced(len(result.prices), 400), style.edges(result)
+    low, high = style.price_range(result.prices)
+    made = style.over_time(result, "Agent and bus").update_layout(hovermode="closest")
+    made.add_heatmap(
+        x=x[[*periods, -1]],
+        y=[f"{text(result.owners[bus])} · {bus}" for bus in buses],
+        z=result.prices[buses].to_numpy(np.float32)[periods].T,
+        **{"zmin": low, "zmax": high, "colorscale": style.PRICES, "colorbar": style.colour_bar()},
+        hovertemplate="%{y}, %{x}: %{z:,.2f} per MWh<extra></extra>",
+    )
+    return made.update_yaxes(autorange="reversed", showgrid=False, ticklabelstandoff=6)
+
+
+def link_prices(result: Result, baseline: Result | None = None, period: int = 0) -> go.Figure:
+    """The ties' prices round by round. Of many ties, those whose price moved most."""
+    if (film := result._replay) is None:
+        raise InputError("This run has no record of its rounds.")
+    paths, tints = film.link_prices[:, period].T, style.agent_colours(result)
+    ties = elements.branches(result).loc[result.link_prices.columns]
+    chosen = np.sort(np.argsort(-np.ptp(paths, axis=1))[:MOST_TIES])
+    title = f"{len(chosen)} of {len(ties):,} ties" if len(chosen) < len(ties) else ""
+    made = style.figure(result, "", "Link price (per MWh)", title=title, showlegend=True)
+    seen: list[str] = []
+    for n in chosen:
+        tie = ties.iloc[n]
+        line = {"color": tints[tie.to], "dash": DASHES[seen.count(tie.to)]}
+        seen.append(tie.to)
+        name = f"{text(tie['from'])} → {text(tie.to)}"
+        hover = f"{text(tie['name'])}, round %{{x}}: %{{y:,.2f}} per MWh"
+        made.add_scatter(x=film.rounds, y=paths[n], name=name, line=line, hovertemplate=hover)
+    made.update_traces(mode="lines")
+    if baseline is not None and len(chosen):
+        # On a congested tie, any price between those of its two ends is optimal.
+        network = result._case.network
+        bus = {node: bus for bus, node in network.nodes.of_bus.items()}
+        starts = network.branches.start[[*map(network.branches.keys.index, ties.index[chosen])]]
+        middle = baseline.link_prices[ties.index[chosen]].to_numpy()[period]
+        end = baseline.prices.iloc[period].reindex([bus.get(node) for node in starts]).to_numpy()
+        reach = {"array": np.abs(end - middle), "color": style.MUTED, "thickness": 1}
+        marker = {"symbol": "diamond-open", "color": INK, "size": 10}
+        x = np.full(len(chosen), result.rounds)
+        made.add_scatter(
+            x=x, y=middle, error_y=reach, name="Central", mode="markers", marker=marker
+        )
+    return made.update_xaxes(style.rounds_axis(result.rounds))
+
+
+def shared(result: Result, agent: str) -> go.Figure:
+    """The power that an agent sends to each neighbour, above the price that they agree on."""
+    view, tints = result.agent(agent), style.agent_colours(result)
+    day = len(result.dispatch) > 1
+    made = style.over_time(result, "") if day else style.figure(result, "Neighbour")
+    made.update_layout(
+        yaxis={"title": "Sent, v (MW)", "domain": [0.55, 1]},
+        yaxis2={"title": PRICE, "domain": [0, 0.45], "hoverformat": ",.2f", "rangemode": "tozero"},
+        xaxis_anchor="y2",
+        showlegend=day,
+    )
+    for neighbour, table in list(view.shared.items())[: 2 * len(style.AGENTS)]:
+        flows = table.filter(like=":flow:v")
+        price = result.link_prices[[column.split(":")[0] for column in flows]].mean(axis=1)
+        name, tint = text(neighbour), tints[neighbour]
+        for axis, values in (("y", flows.sum(axis=1)), ("y2", price)):
+            trace = {"name": name, "yaxis": axis, "legendgroup": name, "showlegend": axis == "y"}
+            if day:
+                made.add_trace(style.steps(result, values, line_color=tint, **trace))
+            else:
+                made.add_bar(x=[name], y=values, marker_color=tint, width=0.4, **trace)
+    return made

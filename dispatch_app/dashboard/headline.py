@@ -1,0 +1,82 @@
+"""A result in a few plain words and numbers."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from dispatch_app.dashboard.figures import elements
+from grids.wording import some
+
+if TYPE_CHECKING:
+    from dispatch_app.comparison import Comparison
+    from dispatch_app.result import Result
+
+
+class Tile(NamedTuple):
+    label: str
+    value: str
+    detail: str
+
+
+def count(n: int, one: str, many: str = "") -> str:
+    return f"{n:,} {one if n == 1 else many or one + 's'}"
+
+
+def significant(value: float, digits: int = 2) -> str:
+    return np.format_float_positional(value, digits, fractional=False, trim="-")
+
+
+def percent(share: float) -> str:
+    return "under 0.0001 %" if abs(share) < 1e-6 else f"{significant(100 * abs(share))} %"
+
+
+def size(result: Result) -> str:
+    network = result._case.network
+    sizes = (
+        count(len(result.owners), "bus", "buses"),
+        count(len(result._case.partition.names), "agent"),
+        count(result.link_prices.shape[1], "tie"),
+        f"{network.hours.sum():,g} h",
+    )
+    return " · ".join(sizes)
+
+
+def verdict(result: Result) -> tuple[str, str]:
+    """Converged or not, and what follows from that."""
+    if not result.converged:
+        advice = "What is shown is where the run stopped, not a dispatch to use."
+        return "Not converged", f"{result.message} {advice}"
+    network = result._case.network
+    peak = elements.loading_percent(network, elements.flow_mw(result)).max(0)
+    full = [network.branches.names[n] for n in np.flatnonzero(peak >= elements.FULL)]
+    congestion = f"Congested: {some(full, 3)}." if full else "No line is congested."
+    agreed = "The agents agree on a dispatch." if result.rounds else result.message
+    return "Converged", f"{agreed} {congestion}"
+
+
+def tiles(result: Result, comparison: Comparison | None) -> list[Tile]:
+    against = "no central solve to compare"
+    if comparison:
+        gap = comparison.cost_gap
+        against = f"{percent(gap)} {'from' if abs(gap) < 1e-6 else 'above' if gap > 0 else 'below'}"
+        against += " central"
+    digits = 2 if abs(result.cost) < 1e6 else 0
+    found = [Tile("Total cost", f"{result.cost:z,.{digits}f}", against)]
+    if result.lower_bound is not None:
+        # The cost of a dispatch on which the agents disagree proves nothing.
+        proven = result.proven_gap if result.converged else None
+        value = "none" if proven is None else percent(proven).replace("under", "<")
+        found.append(Tile("Proven gap", value, f"lower bound {result.lower_bound:z,.{digits}f}"))
+    if not result.rounds:
+        return found
+    sent, delivered = result.history[["sent", "delivered"]].sum()
+    lost = max(sent - delivered, 0)
+    mismatch = f"{significant(round(result.mismatch_mw, 7))} MW"
+    return [
+        *found,
+        Tile("Worst mismatch", mismatch, "between two ends of a tie"),
+        Tile("Rounds", f"{result.rounds:,}", f"in {significant(result.seconds)} s"),
+        Tile("Messages lost", f"{lost:,}", f"{lost / max(sent, 1) * 100:.0f} % of {sent:,} sent"),
+    ]

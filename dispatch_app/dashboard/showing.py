@@ -1,0 +1,215 @@
+"""Callbacks that show a run, and hand it over as files."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import dash_mantine_components as dmc
+import numpy as np
+import pandas as pd
+from dash import ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
+
+from dispatch_app.dashboard import headline, report, work
+from dispatch_app.dashboard.desk import HOME, Desk
+from dispatch_app.dashboard.figures import style
+from dispatch_app.dashboard.form import choices
+from dispatch_app.dashboard.jobs import explain
+from dispatch_app.dashboard.layout import BLANK, card_class
+from dispatch_app.dashboard.panels import TABS, Panel, View
+from dispatch_app.dashboard.tabular import TABLES
+from grids.errors import InputError
+from grids.tables import to_csv
+
+
+def register(app: Dash, desk: Desk) -> None:
+    _runs(app, desk)
+    _frame(app, desk)
+    for tab, panels in TABS.items():
+        for panel in panels:
+            _panel(app, desk, tab, panel)
+    _downloads(app, desk)
+    for name, *wires in (
+        ("fold", Output("shell", "navbar"), Input("burger", "opened"), State("shell", "navbar")),
+        ("inspect", Input("panel-map", "clickData"), State("agent", "data")),
+        ("play", Input("panel-replay", "figure"), Input("play", "checked"),
+         State("frame", "value"), State("frame", "max")),
+    ):  # fmt: skip
+        app.clientside_callback(ClientsideFunction("page", name), *wires, prevent_initial_call=True)
+
+
+def _label(number: int, run: work.Run) -> str:
+    flags = run.command.partition(" --")[2].replace(" --", ", ").replace("'", "")
+    parts = [run.result._case.source.name, flags, "" if run.result.converged else "not converged"]
+    return f"{number}. {' · '.join(filter(None, parts))}"
+
+
+def _runs(app: Dash, desk: Desk) -> None:
+    @app.callback(
+        Output("shown", "data"),
+        Output("shown", "value"),
+        Output("memory", "data"),
+        Input("finished", "data"),
+        Input("shown", "value"),
+        Input("memory", "data"),
+    )
+    def choose(finished: str, picked: str, memory: dict[str, Any] | None) -> tuple[Any, ...]:
+        """Keep the list of this tab's runs, and which of them is on show."""
+        keys, shown = (memory["runs"], memory["shown"]) if memory else ([HOME], HOME)
+        changed = True
+        if ctx.triggered_id == "finished":
+            keys, shown = [*keys, finished], finished
+        elif ctx.triggered_id == "shown" and picked:
+            shown = picked
+        else:
+            changed = False
+        runs = {key: _label(n, run) for n, key in enumerate(keys, 1) if (run := desk.kept(key))}
+        shown = shown if shown in runs else HOME
+        return choices(runs), shown, {"runs": keys, "shown": shown} if changed else no_update
+
+
+def _frame(app: Dash, desk: Desk) -> None:
+    """All that surrounds the panels."""
+
+    @app.callback(
+        Output("headline", "children"),
+        Output("footer", "children"),
+        Input("shown", "value"),
+    )
+    def summarise(shown: str) -> tuple[Any, ...]:
+        run = desk.run(shown)
+        result, (word, meaning) = run.result, headline.verdict(run.result)
+        verdict = [
+            html.H1(result._case.source.name),
+            html.Span(headline.size(result), className="quiet"),
+            html.P([html.Strong(word), " ", meaning]),
+        ]
+        tiles = [
+            html.Div([html.Dt(a), html.Dd(b), html.Dd(c, className="quiet")], className="card")
+            for a, b, c in headline.tiles(result, run.comparison)
+        ]
+        look = f"verdict {'good' if result.converged else 'bad'}"
+        copy = dmc.CopyButton("Copy", value=run.command, copiedChildren="Copied", variant="default")
+        notes = [html.H2("Assumptions"), html.Ul([html.Li(note) for note in result.notes[:50]])]
+        command = html.Div([html.Code(run.command, id="command"), copy], className="bar")
+        return (
+            [html.Div(verdict, className=look), html.Dl(tiles, className="tiles")],
+            [html.H2("Repeat this run"), command, *(notes if result.notes else [])],
+        )
+
+    @app.callback(
+        *(Output(name, prop) for name in ("period", "frame") for prop in ("max", "value")),
+        *(Output(name, prop) for name in ("agent", "earlier") for prop in ("data", "value")),
+        Input("shown", "value"),
+        State("shown", "data"),
+        State("agent", "value"),
+        State("earlier", "value"),
+    )
+    def fit(shown: str, runs: list[Any], agent: str, earlier: list[str]) -> tuple[Any, ...]:
+        result = desk.run(shown).result
+        names, film = result._case.partition.names, result._replay
+        last = len(film.rounds) - 1 if film else 0
+        others = [run for run in runs if run["value"] != shown]
+        return (
+            *(len(result.dispatch) - 1, style.telling_period(result), last, last),
+            *(names, agent if agent in names else names[0]),
+            *(others, [run["value"] for run in others if run["value"] in earlier]),
+        )
+
+    @app.callback(
+        Output("time", "hidden"),
+        Output("clock", "children"),
+        *(Input(name, "value") for name in ("shown", "tab", "period")),
+    )
+    def tell_time(shown: str, tab: str, period: int) -> tuple[bool, str]:
+        view = _view(desk, shown, {"period": period})
+        needed = view.day and any("period" in panel.uses for panel in TABS.get(tab, ()))
+        return not needed, style.clock(view.result, view.period)
+
+
+def _view(desk: Desk, shown: str, chosen: dict[str, Any], labels: Any = ()) -> View:
+    """The controls may still be set for another run, so each value is made to fit this one."""
+    run = desk.run(shown)
+    result, names = run.result, run.result._case.partition.names
+    frames = len(result._replay.rounds) if result._replay else 1
+    others = [
+        (o["label"], desk.kept(o["value"])) for o in labels if o["value"] in chosen["earlier"]
+    ]
+    fitted = {
+        "period": int(np.clip(chosen.get("period", 0), 0, len(result.dispatch) - 1)),
+        "frame": int(np.clip(chosen.get("frame", 0), 0, frames - 1)),
+        "agent": chosen["agent"] if chosen.get("agent") in names else names[0],
+        "table": chosen["table"] if chosen.get("table") in TABLES else View.table,
+        "extras": desk.extras(shown, chosen.get("extras")),
+        "earlier": {
+            label: (other.result, other.comparison and other.comparison.baseline)
+            for label, other in others
+            if other and other.result.rounds
+        },
+    }
+    return View(result, run.comparison, **(chosen | fitted))
+
+
+def _panel(app: Dash, desk: Desk, tab: str, panel: Panel) -> None:
+    name = f"panel-{panel.name}"
+    props = ("columnDefs", "rowData", "style") if panel.is_table else ("figure",)
+
+    @app.callback(
+        Output(f"{name}-card", "className"),
+        Output(f"{name}-note", "children"),
+        *(Output(name, prop) for prop in props),
+        Input("tab", "value"),
+        Input("shown", "value"),
+        *(Input(use, "data" if use == "extras" else "value") for use in panel.uses),
+        State("earlier", "data"),
+    )
+    def draw(current: str, shown: str, *chosen: Any) -> Any:
+        content: Any = None
+        if current == tab:
+            labels = chosen[-1] if "earlier" in panel.uses else ()
+            try:
+                content = panel.draw(
+                    _view(desk, shown, dict(zip(panel.uses, chosen, strict=False)), labels)
+                )
+            except Exception as error:  # another run's figure must not stay in its place
+                content = explain(error)
+        if content is None or isinstance(content, str):
+            state = "waiting" if current != tab else "empty" if content else "absent"
+            return card_class(panel, state), content, *(([], [], {}) if panel.is_table else [BLANK])
+        drawn = _grid(content, panel.height) if panel.is_table else [content]
+        return card_class(panel, "ready"), None, *drawn
+
+
+def _grid(table: pd.DataFrame, height: int) -> tuple[Any, ...]:
+    columns = []
+    for n, (header, dtype) in enumerate(table.dtypes.items()):
+        column = {"field": str(n), "headerName": str(header), "flex": 1, "minWidth": 130}
+        if dtype.kind in "fi" and n:
+            formatter = {"function": "number(params.value)"}
+            column |= {"type": "numericColumn", "valueFormatter": formatter, "minWidth": 104}
+        if table.shape[1] > 9 and not n:
+            column["pinned"] = "left"
+        columns.append(column)
+    rows = table.set_axis(map(str, range(table.shape[1])), axis=1).to_dict("records")
+    return columns, rows, {"height": min(height, 30 * max(len(rows), 2) + 38)}
+
+
+def _downloads(app: Dash, desk: Desk) -> None:
+    @app.callback(
+        Output("download", "data"),
+        *(Input(f"save-{name}", "n_clicks") for name in ("results", "report", "sweep")),
+        State("shown", "value"),
+        State("extras", "data"),
+        prevent_initial_call=True,
+    )
+    def download(*given: Any) -> Any:
+        shown, extras = given[-2:]
+        view = _view(desk, shown, {"extras": extras})
+        stem = re.sub(r"[^\w-]+", "_", view.result._case.source.name)[:60]
+        if ctx.triggered_id == "save-results":
+            return dcc.send_bytes(work.pack(view.result), f"{stem}-results.zip")
+        if ctx.triggered_id == "save-report":
+            return dcc.send_string(report.render(view), f"{stem}-report.html")
+        if "sweep" not in view.extras:
+            raise InputError("This run has no sweep yet.")
+        return dcc.send_string(to_csv(view.extras["sweep"], index=False), f"{stem}-sweep.csv")

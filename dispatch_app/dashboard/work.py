@@ -1,0 +1,119 @@
+"""What a job can do. Each of these takes the job, reports to it, and returns its product."""
+
+from __future__ import annotations
+
+import io
+import math
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
+from typing import TYPE_CHECKING, Any
+
+from dispatch_app import api, store, values
+from dispatch_app.case import Case
+from dispatch_app.comparison import Comparison, compare
+from dispatch_app.dashboard import headline, limits
+from dispatch_app.dashboard.inputs import OPTIONS, Order
+from dispatch_app.options import Options
+from dispatch_app.result import Result
+from dispatch_app.sweep import sweep
+from grids.errors import InputError
+from grids.limits import at_most, reading
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from dispatch_app.dashboard.jobs import Job
+    from dispatch_app.solver.negotiation import Round
+
+
+@dataclass(frozen=True)
+class Run:
+    result: Result
+    comparison: Comparison | None
+    command: str  # that repeats it
+
+
+def solve(order: Order, job: Job) -> Run:
+    case, tol = _sized(order.case()), order.options.tol
+
+    def progress(history: Sequence[Round]) -> bool:
+        job.history = history
+        share = math.log(min(1.0, max(history[-1].excess, tol))) / math.log(tol)
+        return job.report(f"Round {len(history):,}", max(share, job.share))
+
+    result = api.distributed(case, progress=progress)
+    if result.status == "failed":
+        raise InputError(result.message)
+    return _compared(result, order.command(), job)
+
+
+def _sized(case: Case) -> Case:
+    network = case.network
+    size = len(network.hours) * (len(network.units.keys) + len(network.branches.keys))
+    if size > limits.ELEMENT_PERIODS:
+        raise InputError(
+            f"The dashboard takes {limits.ELEMENT_PERIODS:,} elements × periods at most, and this "
+            f"grid has {size:,}. `dispatch solve` takes more."
+        )
+    return case
+
+
+def _compared(result: Result, command: str, job: Job) -> Run:
+    if job.report("Solving centrally, to compare", 1):
+        return Run(result, None, command)
+    try:
+        return Run(result, compare(result), command)
+    except InputError as error:
+        return Run(replace(result, notes=(*result.notes, f"No baseline. {error}")), None, command)
+
+
+def pack(result: Result) -> bytes:
+    """A zip of the files that `--out` writes."""
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in store.to_files(result).items():
+            archive.writestr(name, data)
+    return packed.getvalue()
+
+
+def reopen(files: Mapping[str, bytes], job: Job) -> Run:
+    """From the files of a saved run, or a zip of them."""
+    (name, data), *others = files.items()
+    with reading(name if not others else "The files", "a saved run"):
+        if not others and zipfile.is_zipfile(io.BytesIO(data)):
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                found = {PurePosixPath(f.filename).name: f for f in archive.infolist()}
+                ours = {name: f for name, f in found.items() if name in store.NAMES}
+                size = sum(f.file_size for f in ours.values())
+                at_most(size, limits.UNPACKED_BYTES, "bytes when unpacked")
+                files = {name: archive.read(f) for name, f in ours.items()}
+        result = store.from_files(files)
+        # Sweeps start from these options, so the file sets none that the form could not.
+        options = Options.of({k: v for k, v in result.options.items() if k in OPTIONS})
+        options = replace(options, max_rounds=min(options.max_rounds, limits.ROUNDS))
+        result = replace(result, _case=_sized(Case(result._case.source, options)))
+        headline.tiles(result, None)  # fails here, not on the page, if the record is nonsense
+    return _compared(result, "dispatch repeat FOLDER", job)
+
+
+def resilience(run: Run, link_up: Any, agent_up: Any, seeds: Any, job: Job) -> pd.DataFrame:
+    """The run again, for each of these percentages and several seeds."""
+    percent = values.number("percentages above 0 and up to 100", lambda x: 0 < x <= 100)
+    try:
+        axes = [
+            [percent(item) / 100 for item in str(axis).replace(",", " ").split() or [""]]
+            for axis in (link_up, agent_up)
+        ]
+        count = len(axes[0]) * len(axes[1]) * values.whole(1)(seeds)
+    except ValueError as expected:
+        raise InputError(f"A sweep needs {expected}.") from None
+    if count > limits.SWEEP_RUNS:
+        raise InputError(f"That makes {count:,} runs, and the limit is {limits.SWEEP_RUNS}.")
+
+    def progress(done: int, total: int) -> bool:
+        return job.report(f"{done} of {total} runs done", done / total)
+
+    case = run.result._case
+    options = case.options.given() | {"link_up": axes[0], "agent_up": axes[1]}
+    return sweep(case.source, seeds=seeds, progress=progress, **options)
