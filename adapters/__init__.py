@@ -1,3 +1,3 @@
 """From a pandapower net to checked arrays, to agents, and back to tables."""
 
-PHYSICS = ("dc", "transport")
+PHYSICS = ("dc", "transport", "lindistflow")

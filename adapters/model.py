@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from adapters import feeder
 from adapters.network import Branches, Network, Units
 from adapters.problem import Floats, Ints
 from adapters.program import Program
@@ -21,15 +22,19 @@ def build(network: Network, owner: Ints, physics: str) -> Program:
     power = _priced(program, "power", units, owner[units.node], network.hours)
     flow = _priced(program, "flow", branches, owner[branches.start], network.hours)
 
-    lost_mw = np.bincount(branches.end, branches.loss_mw, len(owner))
-    balance = program.row("balance", network.nodes.keys, owner, (lost_mw, lost_mw))
+    balance = program.row("balance", network.nodes.keys, owner, (0, 0))
     program.add(balance[:, units.node], 1, power)
     program.add(balance[:, branches.start], -1, flow)
     program.add(balance[:, branches.end], branches.gain, flow)
+    program.offset(balance[:, branches.end], -branches.loss_mw * network.closed)
 
     _batteries(program, network, owner, power)
+    _ramps(program, network, owner, power)
+    _shifting(program, network, owner, power)
     if physics == "dc":
         _angles(program, network, owner, flow)
+    elif physics == "lindistflow":
+        feeder.add(program, network, owner, power, flow)
     return program
 
 
@@ -38,7 +43,9 @@ def read(network: Network, split: Split, decisions: Floats, multipliers: Floats)
         split.values(name, decisions) for name in ("power", "flow", "energy", "charge")
     )
     prices = split.multipliers("balance", multipliers) / network.hours[:, None]
-    return Solution(power, flow, energy, charge, prices)
+    has_voltages = "voltage" in split.program.variables.tables
+    state = feeder.read(network, split, decisions, multipliers) if has_voltages else None
+    return Solution(power, flow, energy, charge, prices, state)
 
 
 def _priced(program: Program, name: str, of: Units | Branches, owner: Ints, hours: Floats) -> Ints:
@@ -61,7 +68,8 @@ def _batteries(program: Program, network: Network, owner: Ints, power: Ints) -> 
     keys, owner = np.array(units.keys, object)[unit], owner[units.node[unit]]
     most_in, most_out = np.maximum(-units.min_mw[:, unit], 0), np.maximum(units.max_mw[:, unit], 0)
     least = np.tile(batteries.min_mwh, (len(h), 1))
-    least[-1] = np.maximum(least[-1], batteries.end_mwh)
+    if np.isinf(network.refill_price):
+        least[-1] = np.maximum(least[-1], batteries.end_mwh)
 
     charge = program.variable("charge", keys, owner, (0, most_in))
     wear = (h * batteries.wear_per_mwh, 0)
@@ -75,6 +83,35 @@ def _batteries(program: Program, network: Network, owner: Ints, power: Ints) -> 
     terms = (1, energy), (into, charge), (out, discharge)
     stored = program.row("stored", keys, owner, (before, before), *terms)
     program.add(stored[1:], -1, energy[:-1])
+    if np.isfinite(network.refill_price):
+        most = np.zeros(energy.shape)
+        most[-1] = np.inf
+        unfilled = program.variable("unfilled", keys, owner, (0, most), (network.refill_price, 0))
+        ends = (1, energy[-1]), (1, unfilled[-1])
+        program.row("refill", keys, owner, (batteries.end_mwh, np.inf), *ends, periods=1)
+
+
+def _ramps(program: Program, network: Network, owner: Ints, power: Ints) -> None:
+    units = network.units
+    if not (n := np.flatnonzero(np.isfinite(units.ramp_mw_per_h))).size:
+        return
+    keys, step = np.array(units.keys, object)[n], network.ramp_mw()[:, n]
+    ramp = program.row("ramp", keys, owner[units.node[n]], (-step, step), (1, power[:, n]))
+    program.add(ramp[1:], -1, power[:-1, n])
+    program.offset(ramp[0], -np.nan_to_num(units.previous_mw[n]))
+
+
+def _shifting(program: Program, network: Network, owner: Ints, power: Ints) -> None:
+    units = network.units
+    if not (n := np.flatnonzero(units.shiftable)).size:
+        return
+    keys, owner, days = np.array(units.keys, object), owner[units.node], network.days()
+    mwh = network.daily_mwh()[:, n]
+    daily = program.row("daily energy", keys[n], owner[n], (mwh, mwh), periods=len(days))
+    program.add(daily[days.argmax(0)], network.hours[:, None], power[:, n])
+    lost, load = (side[units.shiftable[units.shed()[1]]] for side in units.shed())
+    terms = (1, power[:, lost]), (1, power[:, load])  # no more is shed than is there
+    program.row("shedding", keys[load], owner[load], (-np.inf, 0), *terms)
 
 
 def _angles(program: Program, network: Network, owner: Ints, flow: Ints) -> None:
@@ -97,7 +134,9 @@ def _angles(program: Program, network: Network, owner: Ints, flow: Ints) -> None
     terms = (1, cut), (-1, far[:, tie]), (-x[tie], flow[:, tie])
     program.row("far half", keys[tie], owner[end[tie]], (0, 0), *terms)
     far[:, tie] = cut
-    program.row("kirchhoff", keys, owner[start], (shift, shift), (1, near), (-1, far), (-x, flow))
+    gap = np.where(network.closed[:, looped], 0, np.inf)
+    limits = shift - gap, shift + gap
+    program.row("kirchhoff", keys, owner[start], limits, (1, near), (-1, far), (-x, flow))
 
 
 def _loop_shifts(start: Ints, end: Ints, x: Floats, shift: Floats, nodes: int) -> Floats:

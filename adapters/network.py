@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -73,6 +73,12 @@ class Units:
     max_mvar: Floats  # (T, n)
     rating_mva: Floats  # of the inverter or machine
 
+    def shed(self) -> tuple[Ints, Ints]:
+        """The units that stand for lost load, and the load of each."""
+        lost = np.flatnonzero(np.array(self.kinds) == "lost_load")
+        number = {f"lost_{key}": n for n, key in enumerate(self.keys)}
+        return lost, np.array([number[self.keys[n]] for n in lost], np.int64)
+
 
 @dataclass(frozen=True)
 class Batteries:
@@ -111,6 +117,19 @@ class Branches:
     ratio: Floats  # off-nominal tap ratio, at `start`
 
 
+class OperatingPoint(NamedTuple):
+    """The (T, n) state in the middle of each branch, around which losses are linearised."""
+
+    mw: Floats
+    mvar: Floats
+    squared_pu: Floats  # the squared voltage
+    loss_price: Floats  # what the losses of one more unit of squared current cost per hour
+
+    @property
+    def squared_current(self) -> Floats:
+        return (self.mw**2 + self.mvar**2) / self.squared_pu
+
+
 @dataclass(frozen=True)
 class Network:
     times: pd.Index  # the start of each period, named "time"; [0] for a single hour
@@ -122,6 +141,36 @@ class Network:
     # Branches in service that an open switch or a dead end keeps at zero flow, by key.
     open_branches: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # every assumption made, in sentences for the user
+    around: OperatingPoint | None = None  # for lindistflow; None is a grid at rest
+    # The rest is for a window of a rolling run.
+    tripped: Flags | None = None  # (T, branches): out for a time, with both flow limits at zero
+    owed_mwh: Floats | float = 0.0  # by unit: what shifting has left for the first day to make up
+    refill_price: float = np.inf  # of each MWh by which a battery misses `end_mwh`
+
+    @property
+    def closed(self) -> Flags:
+        """The (T, branches) that carry power."""
+        return np.ones(self.branches.min_mw.shape, bool) if self.tripped is None else ~self.tripped
+
+    def ramp_mw(self) -> Floats:
+        """The (T, units) largest change into each period. A forced output needs no ramp."""
+        units = self.units
+        step = np.where(
+            units.min_mw < units.max_mw, np.outer(self.hours, units.ramp_mw_per_h), np.inf
+        )
+        step[0, np.isnan(units.previous_mw)] = np.inf
+        return step
+
+    def days(self) -> Floats:
+        """A row per calendar day, with the hours of each period that starts on it."""
+        dates = getattr(self.times, "date", self.times)
+        return (np.unique(dates)[:, None] == np.asarray(dates)) * self.hours
+
+    def daily_mwh(self) -> Floats:
+        """The (days, units) energy that a unit must inject, if it is shiftable."""
+        energy = self.days() @ self.units.planned_mw
+        energy[0] += self.owed_mwh
+        return energy
 
     def cost(self, unit_mw: Floats, flow_mw: Floats) -> Floats:
         """The (T, units + branches) cost of a dispatch, by period and element."""

@@ -34,11 +34,15 @@ class Axis:
         self.size += index.size
         self.tables[name] = Table(index, labels)
         for field, value in values.items():
-            self._parts.setdefault(field, []).append(np.broadcast_to(value, shape).ravel())
+            part = np.full(shape, value, np.int64 if field == "owner" else float)
+            self._parts.setdefault(field, []).append(part.ravel())
         return index
 
     def __getitem__(self, field: str) -> np.ndarray:
-        return np.concatenate(self._parts[field])
+        parts = self._parts[field]
+        if len(parts) > 1:
+            parts[:] = [np.concatenate(parts)]
+        return parts[0]
 
 
 class Program:
@@ -84,6 +88,17 @@ class Program:
     def add(self, rows: Ints, coefficient: ArrayLike, variables: Ints) -> None:
         """Add coefficient × variable to each of these rows."""
         self._terms.append([a.ravel() for a in np.broadcast_arrays(coefficient, rows, variables)])
+
+    def offset(self, rows: Ints, constant: ArrayLike) -> None:
+        """Add a constant to each of these rows."""
+        for side in ("lower", "upper"):
+            np.subtract.at(self.rows[side], rows.ravel(), np.full(rows.shape, constant).ravel())
+
+    def charge(self, variables: Ints, weight: Floats, centre: Floats) -> None:
+        """Add weight × (variable - centre)² to the cost."""
+        self.variables["linear"][variables] -= 2 * weight * centre
+        self.variables["quadratic"][variables] += weight
+        self.constants.append((self.variables["owner"][variables[0]], (weight * centre**2).sum(0)))
 
     def matrix(self) -> Matrix:
         data, row, column = (np.concatenate(part) for part in zip(*self._terms, strict=True))

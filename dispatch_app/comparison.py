@@ -28,6 +28,7 @@ class Comparison:
 def compare(result: Result, baseline: Result | None = None) -> Comparison:
     """Compare with `baseline`, which by default is the central solve of the same problem."""
     baseline = baseline or api.central(result._case)
+    function = "runopp" if result._case.options.physics == "lindistflow" else "rundcopp"
 
     def largest(difference: pd.DataFrame) -> float:
         return float(np.nanmax(np.abs(difference.to_numpy(float)), initial=0))
@@ -38,28 +39,29 @@ def compare(result: Result, baseline: Result | None = None) -> Comparison:
         largest(result.dispatch - baseline.dispatch),
         largest(result.flows - baseline.flows),
         largest(result.prices - baseline.prices),
-        {"rundcopp": _rundcopp(result._case)},
+        {function: _pandapower_cost(result._case, function)},
     )
 
 
-def _rundcopp(case: Case) -> float | str:
+def _pandapower_cost(case: Case, function: str) -> float | str:
     import pandapower
 
     net, network = case.grid.net, case.network
     obstacles = {
         "it solves a single hour, without profiles": case.grid.profiles is not None,
         "it has no model of stored energy": network.batteries.unit.size,
-        f"it has no {case.options.physics} model": case.options.physics != "dc",
+        "it has no transport model": case.options.physics == "transport",
         "it sheds no load": case.options.lost_load_price,
         "the net has no costs": net.poly_cost.empty and net.pwl_cost.empty,
     }
     if found := [reason for reason, present in obstacles.items() if present]:
         return found[0]
     net = copy.deepcopy(net)
-    net.ext_grid["controllable"] = True  # concerns only voltage, but other values can crash it
+    # This flag frees the ext_grid's voltage. Under DC that changes nothing, and avoids a crash.
+    net.ext_grid["controllable"] = function == "rundcopp"
     try:
         with warnings.catch_warnings(action="ignore"):
-            pandapower.rundcopp(net)
+            getattr(pandapower, function)(net, numba=False)
     except Exception as error:  # it fails in many ways, none of which is the user's to mend
         return f"it failed with {type(error).__name__}"
     return float(net.res_cost)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from adapters import model
+from adapters import feeder, model
 from adapters.network import Network
 from adapters.problem import Floats, Matrix
 from adapters.program import Axis, Program
@@ -17,12 +17,17 @@ from grids.errors import InfeasibleError, InputError
 
 STALL_ROUNDS = 100
 MOST_NAMED = 12
+UNITS = {"power": " MW", "flow": " MW", "energy": " MWh", "reactive power": " Mvar"}
 NOISE_MW = 1e-6
 # Breaking any other rule costs far more than a MW of imbalance, so it is the last resort.
 LAST_RESORT = 1e4
 RULES = {
     "stored": "cannot keep its energy within its limits, or end full enough",
     "kirchhoff": "is forced over a limit by phase shifts",
+    "ramp": "cannot ramp as fast as its own limits move",
+    "voltage": "cannot keep its voltage within its limits",
+    "reactive balance": "cannot balance its reactive power",
+    "current": "cannot keep its current within its rating",
 }
 
 
@@ -94,8 +99,8 @@ def _infeasible(network: Network, program: Program) -> list[str]:
             lines += _some([f"- {table.keys[n]} {reason}." for n in at_fault])
 
     pressure = found.lower.marginals + found.upper.marginals
-    limits = _limits(variables, pressure[: variables.size], found.x[: variables.size])
-    limits += _limits(rows, pressure[-rows.size :], found.x[-rows.size :])
+    limits = _limits(network, variables, pressure[: variables.size], found.x[: variables.size])
+    limits += _limits(network, rows, pressure[-rows.size :], found.x[-rows.size :])
     lines += ["The limits in the way:", *limits] if limits else ["No source can reach them."]
     if short.max() > NOISE_MW:
         lines.append("With a lost_load_price, the load that cannot be served is shed instead.")
@@ -123,7 +128,7 @@ def _when(network: Network, periods: np.ndarray) -> str:
     return f" at {', '.join(spans[:6])}{' and later' * (len(spans) > 6)}"
 
 
-def _limits(axis: Axis, pressure: Floats, values: Floats) -> list[str]:
+def _limits(network: Network, axis: Axis, pressure: Floats, values: Floats) -> list[str]:
     """The limits whose easing would lessen the imbalance, by table."""
     binding = (np.abs(pressure) > 1e-7) & (axis["lower"] < axis["upper"])
     if "power" in axis.tables:  # a unit whose profile is down to zero is a limit too
@@ -135,15 +140,23 @@ def _limits(axis: Axis, pressure: Floats, values: Floats) -> list[str]:
         if name.endswith(("beyond", "kink", "charge")):  # these only restate power and cost
             continue
         force = np.abs(pressure[table.index]) * binding[table.index]
-        unit = {"power": " MW", "flow": " MW", "energy": " MWh"}.get(name, "")
         found = []
         for n in np.argsort(-force.sum(0), kind="stable")[: np.count_nonzero(force.any(0))]:
             at = table.index[force[:, n].argmax(), n]
-            side = "lower" if pressure[at] > 0 and name != "flow" else "upper"
-            value = abs(values[at]) if name == "flow" else values[at] + 0.0
-            found.append(f"- {table.keys[n]} is at its {side} {name} limit of {value:.6g}{unit}.")
+            limit = _limit(network, name, "lower" if pressure[at] > 0 else "upper", values[at])
+            found.append(f"- {table.keys[n]} is at its {limit}.")
         lines += _some(found)
     return lines
+
+
+def _limit(network: Network, name: str, side: str, value: float) -> str:
+    if name == "voltage":
+        return f"{side} voltage limit of {np.sqrt(1 + feeder.voltage_unit(network) * value):.6g} pu"
+    if name == "flow":
+        side, value = "upper", abs(value)
+    if name in UNITS:
+        return f"{side} {name} limit of {value + 0.0:.6g}{UNITS[name]}"
+    return f"{name} limit"
 
 
 def _unbounded(program: Program) -> list[str]:
@@ -173,5 +186,6 @@ def _unbounded(program: Program) -> list[str]:
 
 
 def _some(lines: list[str]) -> list[str]:
+    lines = list(dict.fromkeys(lines))  # a polygon has a row for each side
     rest = len(lines) - MOST_NAMED
     return lines if rest <= 0 else [*lines[:MOST_NAMED], f"  … and {rest} more"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
@@ -39,6 +39,10 @@ class Result:
     link_prices: pd.DataFrame
     notes: tuple[str, ...]
     owners: dict[int, str]  # the agent of each bus
+    # Under lindistflow; else these are empty.
+    voltages: pd.DataFrame = field(default_factory=pd.DataFrame)  # per unit, by bus
+    reactive: pd.DataFrame = field(default_factory=pd.DataFrame)  # Mvar, like `dispatch`
+    losses: pd.DataFrame = field(default_factory=pd.DataFrame)  # MW, by branch
     # The rest of this block is for distributed runs.
     rounds: int = 0
     mismatch_mw: float = 0.0
@@ -49,8 +53,9 @@ class Result:
 
     # Not public:
     _case: Case = field(kw_only=True)
-    _start: pd.DataFrame | None = None  # the `shared` table that a warm start began from
+    _start: pd.DataFrame | None = None  # the table that a warm start began from
     _replay: Replay | None = None
+    _state: pd.DataFrame | None = None  # the operating point, in columns like "line.3:mvar"
 
     @property
     def converged(self) -> bool:
@@ -75,9 +80,9 @@ class Result:
 
     def save(self, folder: str | Path) -> None:
         """Write the tables as CSV, with a record that `load` reopens."""
-        from dispatch_app.store import save
+        from dispatch_app.store import to_files, write
 
-        save(self, Path(folder))
+        write(to_files(self), Path(folder))
 
     def repeat(self) -> Result:
         """Run again, with the same inputs, options and seed."""
@@ -86,7 +91,7 @@ class Result:
         case = self._case
         return api.distributed(case, self._start) if self.rounds else api.central(case)
 
-    def to_pandapower(self, period: int = 0) -> object:
+    def to_pandapower(self, period: int = 0) -> Any:
         """A copy of the net that holds this period's dispatch, counted from 0."""
         from adapters.writeback import to_pandapower
         from grids.errors import InputError
@@ -96,7 +101,13 @@ class Result:
             raise InputError(f"period must be from 0 to {len(self.dispatch) - 1}, not {period!r}.")
         unit_mw = self.dispatch[list(case.network.units.keys)].to_numpy()[period]
         flow_mw = self.flows[list(case.network.branches.keys)].to_numpy()[period]
-        return to_pandapower(case.grid, case.network, unit_mw, flow_mw, period)
+        if self.voltages.empty:
+            return to_pandapower(case.grid, case.network, unit_mw, flow_mw, period)
+        unit_mvar = self.reactive.to_numpy()[period]
+        net = to_pandapower(case.grid, case.network, unit_mw, flow_mw, period, unit_mvar)
+        # A gen gives whatever reactive power holds its voltage, so it gets the planned voltage.
+        net.gen["vm_pu"] = net.gen.bus.map(self.voltages.iloc[period]).fillna(net.gen.vm_pu)
+        return net
 
     def __repr__(self) -> str:
         return f"<Result {self.status}: cost {self.cost:,.2f} after {self.rounds:,} rounds>"

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from dispatch_app.case import Case
-from dispatch_app.options import Options
+from dispatch_app.options import STORED, Options
 from dispatch_app.replay import Replay
 from dispatch_app.result import Result
 from grids import sources
@@ -34,6 +34,7 @@ NAMES = {
     "grid.json",
     "profiles.csv",
     "replay.npz",
+    *("timeline.csv", "events.csv", "forecast.csv", "foresight_storage.csv"),  # of a simulation
     *(f"{t.strip('_')}.csv" for t in TABLES),
 }
 MOST_REPLAY_BYTES = 200_000_000
@@ -41,25 +42,27 @@ MOST_REPLAY_BYTES = 200_000_000
 
 def to_files(result: Result) -> dict[str, bytes]:
     """The files of a saved run, by name. The record comes last."""
-    case = result._case
-    net, profiles = sources.dump(case.source)
-    texts = {"grid.json": net, "profiles.csv": profiles}
-    for name in TABLES:
-        if (table := getattr(result, name)) is not None and len(table):
-            texts[f"{name.strip('_')}.csv"] = to_csv(table)
-    files = {name: text.encode() for name, text in texts.items() if text is not None}
+    tables = {f"{name.strip('_')}.csv": getattr(result, name) for name in TABLES}
+    files = {name: to_csv(t).encode() for name, t in tables.items() if t is not None and len(t)}
     if result._replay is not None:
         np.savez_compressed(packed := io.BytesIO(), **result._replay._asdict())
         files["replay.npz"] = packed.getvalue()
+    facts = {fact: getattr(result, fact) for fact in FACTS}
+    record = {"result": facts, "notes": result.notes, "owners": result.owners}
+    return with_record(files, result._case, record)
+
+
+def with_record(files: dict[str, bytes], case: Case, facts: dict[str, Any]) -> dict[str, bytes]:
+    """These files, the inputs of the case, and the record of them all."""
+    inputs = zip(("grid.json", "profiles.csv"), sources.dump(case.source), strict=True)
+    files = {name: text.encode() for name, text in inputs if text is not None} | files
     record = {
         "format": FORMAT,
         "written_by": f"dispatch-app {version('dispatch-app')}",
         "grid": {"name": case.source.name, "notes": case.source.notes},
         # Defaults too, which a later release may change.
-        "options": {f.name: getattr(case.options, f.name) for f in Options.fields()},
-        "result": {fact: getattr(result, fact) for fact in FACTS},
-        "notes": result.notes,
-        "owners": result.owners,
+        "options": {f.name: getattr(case.options, f.name) for f in Options.fields(*STORED)},
+        **facts,
         "files": {name: _digest(data) for name, data in files.items()},
     }
     return files | {RECORD: json.dumps(record, indent=1, ensure_ascii=False).encode()}
@@ -68,6 +71,8 @@ def to_files(result: Result) -> dict[str, bytes]:
 def from_files(files: Mapping[str, bytes]) -> Result:
     """Reads nothing but `files`, so it is safe for an upload."""
     record = _record(files.get(RECORD))
+    if record.get("kind") == "simulation":
+        raise InputError("This is a simulation, not a single run. Its tables are plain CSV files.")
     try:
         for name, digest in record["files"].items():
             if name not in files or _digest(files[name]) != digest:
@@ -87,13 +92,14 @@ def _rebuild(record: dict[str, Any], files: Mapping[str, bytes]) -> Result:
     about = record["grid"]
     grid = replace(grid, name=str(about["name"]), notes=tuple(map(str, about["notes"])))
     # The owners stand in for a file of agents, which may be gone, and for the partitioner.
-    case = Case(grid, Options.of(record["options"] | {"agents": owners}))
+    case = Case(grid, Options.of(record["options"] | {"agents": owners}, *STORED))
     tables = {
-        name: _table(files[file], case.network.times if name != "_start" else None)
+        name: _table(files[file], case.network.times, own_times=name == "_start")
         for name in TABLES
         if (file := f"{name.strip('_')}.csv") in files
     }
-    tables["prices"].columns = tables["prices"].columns.astype(int)
+    for by_bus in tables.keys() & {"prices", "voltages"}:
+        tables[by_bus].columns = tables[by_bus].columns.astype(int)
     return Result(
         **{fact: record["result"][fact] for fact in FACTS},
         **tables,
@@ -104,11 +110,13 @@ def _rebuild(record: dict[str, Any], files: Mapping[str, bytes]) -> Result:
     )
 
 
-def _table(data: bytes, times: pd.Index | None) -> pd.DataFrame:
+def _table(data: bytes, times: pd.Index, own_times: bool) -> pd.DataFrame:
     table = pd.read_csv(io.BytesIO(data), index_col=0, float_precision="round_trip")
-    if table.index.name == "time" and times is not None:
-        return table.astype(float).set_axis(times)
-    return table
+    if table.index.name != "time":
+        return table
+    if own_times and isinstance(times, pd.DatetimeIndex):
+        times = pd.to_datetime(table.index, utc=True).tz_convert(times.tz).as_unit(times.unit)
+    return table.astype(float).set_axis(times)
 
 
 def _replay(data: bytes) -> Replay:
@@ -165,9 +173,9 @@ def replaceable(folder: Path) -> list[str]:
     return ours
 
 
-def save(result: Result, folder: Path) -> None:
+def write(files: Mapping[str, bytes], folder: Path) -> None:
     """All or nothing: the files are written aside and then moved in, and a failure undoes that."""
-    files, earlier = to_files(result), replaceable(folder)
+    earlier = replaceable(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".saving-", dir=folder) as aside:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adapters import radial
 from adapters.agents import Agents
-from adapters.network import Network
+from adapters.network import Network, OperatingPoint
 from adapters.solution import Solution
 from adapters.topology import components
 from dispatch_app.case import Case
@@ -17,26 +18,67 @@ from dispatch_app.solver.outcome import Outcome
 from grids.errors import InputError
 
 
-def common_fields(case: Case, solution: Solution) -> dict[str, Any]:
+def common_fields(case: Case, network: Network, solution: Solution) -> dict[str, Any]:
     """The fields that a distributed and a central result both have."""
-    network, times = case.network, case.network.times
-    units, branches, buses = network.units, network.branches, network.nodes.of_bus
+    return {
+        "cost": float(network.cost(solution.unit_mw, solution.flow_mw).sum()),
+        **by_period(network, solution),
+        "notes": (*dict.fromkeys(case.grid.notes + network.notes), *_remarks(network, solution)),
+        "owners": case.partition.by_bus(network),
+        "_state": state(network, solution),
+        "_case": case,
+    }
+
+
+def by_period(network: Network, solution: Solution) -> dict[str, pd.DataFrame]:
+    """The public tables of a solution, around which `network` is linearised."""
+    times, units, branches = network.times, network.units, network.branches
+    buses = network.nodes.of_bus
     # An island with nothing to dispatch has no price.
     island = components(branches.start, branches.end, len(network.nodes.keys))
     priced = np.isin(island, island[units.node[(units.min_mw < units.max_mw).any(0)]])
     prices = np.where(priced, solution.prices, np.nan)[:, list(buses.values())]
     flows = np.hstack([solution.flow_mw, np.zeros((len(times), len(network.open_branches)))])
     batteries = [units.keys[unit] for unit in network.batteries.unit]
-    return {
-        "cost": float(network.cost(solution.unit_mw, solution.flow_mw).sum()),
+    found = {
         "dispatch": pd.DataFrame(solution.unit_mw, times, list(units.keys)),
         "flows": pd.DataFrame(flows, times, [*branches.keys, *network.open_branches]),
         "storage": pd.DataFrame(solution.energy_mwh, times, batteries),
         "prices": pd.DataFrame(prices, times, list(buses)),
-        "notes": (*dict.fromkeys(case.grid.notes + network.notes), *_remarks(network, solution)),
-        "owners": case.partition.by_bus(network),
-        "_case": case,
     }
+    if (feeder := solution.feeder) and network.around:
+        vm_pu = np.sqrt(feeder.squared_pu.clip(0))[:, list(buses.values())]
+        lost_mw = branches.r_pu * network.around.squared_current
+        found["voltages"] = pd.DataFrame(vm_pu, times, list(buses))
+        found["reactive"] = pd.DataFrame(feeder.unit_mvar, times, list(units.keys))
+        found["losses"] = pd.DataFrame(lost_mw, times, list(branches.keys))
+    return found
+
+
+def state(network: Network, solution: Solution) -> pd.DataFrame | None:
+    """The operating point and the prices of voltage: for warm starts, and to split bus prices."""
+    if not (solution.feeder and network.around):
+        return None
+    labels = _point_labels(network) + [f"{key}:voltage_price" for key in network.nodes.keys]
+    values = np.hstack([*network.around, solution.feeder.voltage_prices])
+    return pd.DataFrame(values, network.times, labels)
+
+
+def _point_labels(network: Network) -> list[str]:
+    return [f"{key}:{name}" for name in OperatingPoint._fields for key in network.branches.keys]
+
+
+def operating_point(network: Network, table: pd.DataFrame) -> OperatingPoint | None:
+    """From a table with the columns of `state`, if it has them for all branches and some times."""
+    labels, times = _point_labels(network), network.times
+    if (
+        table.index.dtype != times.dtype
+        or not times.isin(table.index).any()
+        or set(labels) - set(table)
+    ):
+        return None
+    values = table[labels].reindex(times, method="nearest").to_numpy()
+    return OperatingPoint(*np.split(values, len(OperatingPoint._fields), axis=1))
 
 
 def _remarks(network: Network, solution: Solution) -> list[str]:
@@ -60,15 +102,37 @@ def _remarks(network: Network, solution: Solution) -> list[str]:
         "a real battery would have to alternate."
         for n in np.flatnonzero(periods)
     ]
+    if solution.feeder:
+        unaided = np.intersect1d(np.flatnonzero(radial.references(network)[1].any(0)), units.node)
+        remarks += [
+            f"No unit in the island of {network.nodes.keys[node]} has a range of reactive power, "
+            "so that bus is taken to supply what the island needs."
+            for node in unaided
+        ]
     return remarks
+
+
+def at_limit(result: Result) -> list[str]:
+    """The branches that reach a limit in some period."""
+    network = result._case.network
+    branches, mw = network.branches, result.flows[list(network.branches.keys)].to_numpy()
+    full = ((mw > 0.999 * branches.max_mw) | (mw < 0.999 * branches.min_mw)) & (mw != 0)
+    if result._state is not None and (point := operating_point(network, result._state)):
+        ac = radial.lines(network)
+        full[:, ac.at] |= (
+            np.sqrt(point.squared_current[:, ac.at]) > 0.999 * radial.INSET * ac.rating
+        )
+    return [branches.keys[n] for n in np.flatnonzero(full.any(0))]
 
 
 def central_link_prices(case: Case, solution: Solution) -> pd.DataFrame:
     """The price in the middle of each tie. At its limit, any price between the ends' would do."""
     branches, owner = case.network.branches, case.partition.owner
     ties = np.flatnonzero(owner[branches.start] != owner[branches.end])
-    prices = (solution.prices[:, branches.start[ties]] + solution.prices[:, branches.end[ties]]) / 2
-    return pd.DataFrame(prices, case.network.times, [branches.keys[tie] for tie in ties])
+    prices = solution.prices[:, branches.start] + branches.gain * solution.prices[:, branches.end]
+    return pd.DataFrame(
+        prices[:, ties] / 2, case.network.times, [branches.keys[tie] for tie in ties]
+    )
 
 
 def link_fields(agents: Agents, outcome: Outcome) -> dict[str, pd.DataFrame]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,6 +32,8 @@ def register(commands: common.Commands) -> None:
 def _add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--compare", action="store_true", help="compare with the centralized OPF")
+    add("--check-ac", action="store_true", help="run the AC power flow on each period's dispatch")
+    add("--settle", action="store_true", help="show who pays whom, and what prices are made of")
     add("--out", metavar="DIR", type=Path, help="save the tables and a record of the run")
     add("--report", metavar="FILE", type=Path, help="write a self-contained HTML report")
     add("--json", action="store_true", help="print one JSON object in place of the summary")
@@ -67,17 +71,26 @@ def _check_output(args: argparse.Namespace) -> None:
 def _present(result: Result, args: argparse.Namespace) -> int:
     from dispatch_app.cli import summary
 
-    if args.out:
-        result.save(args.out)
-    comparison = da.compare(result) if args.compare or args.report else None
-    if args.report:
-        from dispatch_app.dashboard.report import write_report
+    output = summary.Output()
+    output.write(args.out, result.save)
+    extras = summary.Extras()
+    try:
+        if args.compare or args.report:
+            extras.comparison = da.compare(result)
+        if args.check_ac:
+            extras.ac_check = da.check_ac(result)
+        if args.settle and result.converged:
+            extras.settlement = da.settle(result)
+        if args.report:
+            from dispatch_app.dashboard.report import write_report
 
-        write_report(result, comparison, args.report)
+            output.write(args.report, partial(write_report, result, extras.comparison))
+    except KeyboardInterrupt:
+        print("Interrupted: the run is shown with the checks that were done.", file=sys.stderr)
     if args.json:
-        common.emit_json(**summary.facts(result, comparison))
+        common.emit_json(**summary.facts(result, extras))
     else:
-        summary.show(result, comparison)
-        for path in filter(None, (args.out, args.report)):
-            print(f"Saved to {path}")
-    return 0 if result.converged else common.NOT_CONVERGED
+        summary.show(result, extras)
+        if args.settle and not result.converged:
+            print("There is no settlement, because the agents did not agree on prices.")
+    return output.finish(result.converged, quiet=args.json)
