@@ -51,7 +51,9 @@ def guess(network: Network) -> Guess:
         short = least_mw + extra.sum(1) < 0
         low, high = np.where(short, prices, low), np.where(short, high, prices)
 
-    marginal = np.abs(bid + slope * finish)
-    marginal = marginal[marginal > 1e-6]
-    price = float(max(np.abs(prices).mean(), np.median(marginal) / 10 if marginal.size else 1.0))
+    # Where nearly free units could serve all load, congestion still brings the dear ones in.
+    offered = (finish - begin) * (np.array(units.kinds)[unit] != "lost_load")
+    mean_bid = (np.abs(bid + slope * (begin + finish) / 2) * offered).sum() / (offered.sum() or 1)
+    price = float(max(np.abs(prices).mean(), mean_bid / 10))
+    price = price if price > 1e-6 else 1.0
     return Guess(prices, price, load_mw, price * load_mw * float(network.hours.sum()))

@@ -18,7 +18,7 @@ LAST_CHANGE = 10_000
 GAIN = 0.3  # the share of a slot's imbalance, as a logarithm, that one change corrects
 LEAK = 0.03  # the share by which it returns to its first weight
 FADE = 300  # after this many steps, changes are half as large
-WIDEST = 6.0  # the logarithm of the most that a weight can grow or shrink
+WIDEST = 8.0  # the logarithm of the most that a weight can grow or shrink
 
 
 class Links:

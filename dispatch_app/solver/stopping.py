@@ -15,10 +15,11 @@ import numpy as np
 from adapters.problem import Floats, Ints, Matrix, Problem
 from dispatch_app.solver.ends import Ends
 from dispatch_app.solver.ldl import kernel
+from dispatch_app.solver.qp import TOLERANCE
 
 # Relative to a cost near zero nothing is small, so the cost counts as at least this share of
 # its typical size.
-LEAST_COST = 1e-3
+LEAST_COST = 1e-4
 CALM_ROUNDS = 1  # for how many rounds running the test must hold
 
 
@@ -38,9 +39,13 @@ class Residuals(NamedTuple):
 
     def excess(self, problem: Problem, cost: float) -> float:
         """The smallest `tol` at which the test holds."""
+        if not math.isfinite(sum(self) + cost):
+            return math.inf
+        # A cost far under its typical size means that prices are, too.
         cost = max(abs(cost), LEAST_COST * problem.cost)
-        ratios = self.mismatch / problem.quantity, self.price_gap / problem.price
-        return max(*ratios, 2 * self.worth / cost) if math.isfinite(sum(self) + cost) else math.inf
+        price = problem.price * min(1.0, 3 * cost / problem.cost)
+        price_gap = max(self.price_gap - TOLERANCE * problem.price, 0)  # less the solvers' rounding
+        return max(self.mismatch / problem.quantity, price_gap / price, 2 * self.worth / cost)
 
 
 def residuals(ends: Ends, mine: Offer, theirs: Offer) -> Residuals:
