@@ -108,6 +108,6 @@ def _slacks(net: pp.pandapowerNet, network: Network, unit_mw: pd.Series) -> None
                 bus, vm_pu = net.ext_grid.bus[index], net.ext_grid.vm_pu[index]
                 pp.create_gen(net, bus, unit_mw.iloc[at], vm_pu, name=unit_mw.index[at])
     for node in sorted(pending):
-        table, index = nodes.keys[node].split(".")
-        if table == "bus":
-            pp.create_gen(net, int(index), 0, nodes.set_vm_pu[node], slack=True, name="slack")
+        if nodes.keys[node].startswith("bus."):
+            bus = int(nodes.keys[node].removeprefix("bus."))
+            pp.create_gen(net, bus, 0, nodes.set_vm_pu[node], slack=True, name="slack")

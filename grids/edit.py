@@ -82,7 +82,7 @@ def _checked(key: str, value: Any, flag: bool) -> bool | float:
         if not (isinstance(value, Real | np.bool_) and value in (0, 1)):
             raise InputError(f"{key} must be True or False, not {quoted(value)}.")
         return bool(value)
-    if isinstance(value, bool) or not (isinstance(value, Real) and abs(value) <= 1e12):
+    if isinstance(value, bool) or not (isinstance(value, Real) and -1e12 <= float(value) <= 1e12):
         raise InputError(f"{key} must be a number, not {quoted(value)}.")
     if key.endswith(("max_loading_percent", "max_i_ka", ".df")) and value <= 0:
         raise InputError(f"{key} must be above 0. To stop the flow, set in_service to False.")

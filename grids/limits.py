@@ -10,11 +10,13 @@ from pathlib import Path
 from grids.errors import InputError
 
 FILE_BYTES = 200_000_000
-UNPACKED_BYTES = 500_000_000
+UNPACKED_BYTES = 400_000_000
+PACKING = 200  # unpacked size over packed size
 NESTING = 40
 BUSES = 200_000
 PERIODS = 110_000  # a year in steps of five minutes
 ROWS = 2**20  # of a sheet, empty ones included
+COLUMNS = 100_000
 CELLS = 20_000_000  # of one file's tables
 ELEMENT_PERIODS = 50_000_000
 
@@ -22,6 +24,11 @@ ELEMENT_PERIODS = 50_000_000
 def at_most(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise InputError(f"more than {limit:,} {what}, which is the limit.")
+
+
+def room_to_unpack(packed_bytes: int) -> int:
+    """The most bytes that a compressed file may hold. Any file may hold a tenth of the limit."""
+    return min(max(PACKING * packed_bytes, UNPACKED_BYTES // 10), UNPACKED_BYTES)
 
 
 @contextmanager

@@ -18,19 +18,8 @@ from grids.errors import InputError
 
 MARK = b"MATLAB"
 MATRIX, COMPRESSED, UTF8 = 14, 15, 16
-NUMBERS = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
-NUMBERS |= {17: "u2", 18: "u4"}  # wide characters
+NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
+NUMBERS |= {13: "u8", 17: "u2", 18: "u4"}  # the last two are wide characters
 CELL, STRUCT, CHAR, FIRST_NUMERIC, LAST_NUMERIC = 1, 2, 4, 6, 15
 
 
@@ -48,7 +37,7 @@ def parse(data: bytes) -> dict[str, Any]:
 
 class _Reader:
     def __init__(self, order: str) -> None:
-        self.order, self.unpacked, self.parts, self.cells = order, 0, 0, 0
+        self.order, self.parts, self.cells = order, 0, 0
 
     def elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
         at = 0
@@ -66,13 +55,12 @@ class _Reader:
             at += 8 + size + (0 if kind == COMPRESSED else -size % 8)
 
     def variables(self, data: memoryview) -> Iterator[memoryview]:
+        unpacked, room = 0, limits.room_to_unpack(len(data))
         for kind, body in self.elements(data):
             if kind == COMPRESSED:
-                plain = zlib.decompressobj().decompress(
-                    body, limits.UNPACKED_BYTES - self.unpacked + 1
-                )
-                self.unpacked += len(plain)
-                limits.at_most(self.unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
+                plain = zlib.decompressobj().decompress(body, room - unpacked + 1)
+                unpacked += len(plain)
+                limits.at_most(unpacked, room, "bytes when unpacked")
                 kind, body = next(self.elements(memoryview(plain)))
             if kind == MATRIX:
                 yield body
@@ -88,7 +76,8 @@ class _Reader:
         if not len(data):
             return "", np.zeros(0)
         flags, shape, (_, name), *content = self.elements(data)
-        kind, value = self.numbers(*flags)[0] & 0xFF, None
+        kind = self.numbers(*flags)[0] & 0xFF
+        value: Any = None
         if FIRST_NUMERIC <= kind <= LAST_NUMERIC:
             value = self.numbers(*content[0]).astype(float).reshape(self.numbers(*shape), order="F")
         elif kind == CHAR and content[0][0] == UTF8:

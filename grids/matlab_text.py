@@ -12,7 +12,7 @@ from grids.errors import InputError
 from grids.wording import quoted
 
 STRING = r"'(?:[^'\n]|'')*+'|\"[^\"\n]*+\""
-COMMENT = re.compile(rf"({STRING})|[%#].*|(\.\.\..*\n)")
+COMMENT = re.compile(rf"({STRING})|[%#].*|\.\.\..*\n?")
 ASSIGNMENT = re.compile(
     rf"(?:\w++\.)?([\w.]++)[ \t]*+=[ \t]*+"
     rf"(\[[^\]]*+\]|\{{(?:{STRING}|[^}}'\"])*+\}}|{STRING}|[-+\w./]++)[ \t]*+(?:[;,\n]|$)"
@@ -23,18 +23,37 @@ FILLER = re.compile(r"(?:[\s;]++|function\b.*+|(?:end|endfunction|return)\b)*+")
 def parse(text: str) -> dict[str, Any]:
     """The fields of the case: matrices, numbers, texts and lists of texts."""
     text = COMMENT.sub(lambda match: match[1] or " ", _without_blocks(text))
-    case, position = {}, 0
+    case: dict[str, Any] = {}
+    position = 0
     while (position := FILLER.match(text, position).end()) < len(text):  # type: ignore[union-attr]
-        match = ASSIGNMENT.match(text, position)
-        if not match:
-            statement = text[position : position + 200].split("\n")[0].strip()
+        if match := ASSIGNMENT.match(text, position):
+            case[match[1]] = _value(match[2], match[1])
+            position = match.end()
+        else:
+            statement = re.split(r"[;\n]", text[position : position + 1000])[0]
+            _convert_units(case, statement)
+            position += len(statement)
+    return {field: value for field, value in case.items() if field not in ("Vbase", "Sbase")}
+
+
+def _convert_units(mpc: dict[str, Any], statement: str) -> None:
+    """MATPOWER's feeders are listed in kW and ohms, and all convert them in the same words."""
+    match re.sub(r"^\[[\w\s,]*\]|[\s,]|mpc\.", "", statement):
+        case "=idx_bus" | "=idx_brch" | "=idx_gen" | "define_constants":
+            pass
+        case "Vbase=bus(1BASE_KV)*1e3":
+            mpc["Vbase"] = mpc["bus"][0, 9] * 1e3
+        case "Sbase=baseMVA*1e6":
+            mpc["Sbase"] = mpc["baseMVA"] * 1e6
+        case "branch(:[BR_RBR_X])=branch(:[BR_RBR_X])/(Vbase^2/Sbase)":
+            mpc["branch"][:, 2:4] /= mpc["Vbase"] ** 2 / mpc["Sbase"]
+        case "bus(:[PDQD])=bus(:[PDQD])/1e3":
+            mpc["bus"][:, 2:4] /= 1e3
+        case _:
             raise InputError(
-                f"{quoted(statement)} is not plain data, and code is never run. Let MATPOWER write "
-                "the case again: savecase('plain.m', loadcase('yours.m'))."
+                f"{quoted(statement.strip())} is not plain data, and code is never run. Let "
+                "MATPOWER write the case again: savecase('plain.m', loadcase('yours.m'))."
             )
-        case[match[1]] = _value(match[2], match[1])
-        position = match.end()
-    return case
 
 
 def _without_blocks(text: str) -> str:

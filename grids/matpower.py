@@ -89,7 +89,7 @@ def _labels(case: Mapping[str, Any], key: str, count: int) -> list[str] | None:
 def _buses(net: Any, bus: pd.DataFrame, names: list[str] | None) -> None:
     nets.fill(
         net, "bus", bus.index, name=names, vn_kv=bus.kv, type="b", in_service=bus.type != ISOLATED,
-        zone=bus.zone.astype(int), area=bus.area.astype(int), min_vm_pu=bus.vmin, max_vm_pu=bus.vmax,
+        min_vm_pu=bus.vmin, max_vm_pu=bus.vmax, **bus[["zone", "area"]].astype(int),
     )  # fmt: skip
     load = bus[(bus.pd != 0) | (bus.qd != 0)]
     constant_power = {f"const_{kind}_{power}_percent": 0.0 for kind in "zi" for power in "pq"}
@@ -107,9 +107,10 @@ def _buses(net: Any, bus: pd.DataFrame, names: list[str] | None) -> None:
 def _generators(net: Any, gen: pd.DataFrame, bus: pd.DataFrame, fuels: list[str] | None) -> None:
     running = gen.status > 0
     at_reference = gen.bus[running & (gen.bus.map(bus.type) == REFERENCE)]
+    vm_pu = gen.groupby("bus").vg.transform("first")  # pandapower allows a bus one set point
     ramp = (2 * gen.ramp_30).where(gen.ramp_30 > 0, 6 * gen.ramp_10)
     nets.fill(
-        net, "gen", gen.index, bus=gen.bus, p_mw=gen.pg, vm_pu=gen.groupby("bus").vg.transform("first"),
+        net, "gen", gen.index, bus=gen.bus, p_mw=gen.pg, vm_pu=vm_pu,
         min_p_mw=gen.pmin, max_p_mw=gen.pmax, min_q_mvar=gen.qmin, max_q_mvar=gen.qmax, type=fuels,
         scaling=1.0, controllable=True, in_service=running, ramp_mw_per_h=ramp.where(ramp > 0),
         slack=gen.index.isin(at_reference.drop_duplicates().index), slack_weight=0.0,
@@ -188,8 +189,8 @@ def _costs(net: Any, case: Mapping[str, Any]) -> list[str]:
         if rows[:count, 1:3].any():
             notes.append(f"mpc.{key}: start-up and shut-down costs are ignored; units stay on.")
         for element, row in enumerate(rows[:count]):
-            terms, segments = _cost(row, f"mpc.{key} row {element + 1}")
-            poly.append((element, table, *terms))
+            polynomial, segments = _cost(row, f"mpc.{key} row {element + 1}")
+            poly.append((element, table, *polynomial))
             if segments:
                 pwl.append((element, table, segments))
     terms = ["cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"]

@@ -104,6 +104,7 @@ def _table(content: dict[str, Any], tags: dict[str, Any]) -> pd.DataFrame:
 
 def typed(frame: pd.DataFrame, dtypes: dict[str, Any]) -> pd.DataFrame:
     """Give columns their stated types, but never by changing a value: checks must see faults."""
+    limits.at_most(len(frame.columns), limits.COLUMNS, "columns")
     if frame.columns.has_duplicates:
         return frame
     columns = {}

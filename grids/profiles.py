@@ -65,19 +65,17 @@ def _timed(table: pd.DataFrame, name: str, delimiter: str = "") -> pd.DataFrame:
     if not len(table):
         raise InputError("no rows of values.")
     names = [folded(column) for column in table.columns]
-    clocks = [at for at, column in enumerate(names) if TIME_HEADER.fullmatch(column)]
+    clocks = np.array([bool(TIME_HEADER.fullmatch(column)) for column in names])
+    unnamed = np.isin(np.array(names, object), ["", "unnamed: 0"])
+    stray = [at for at in np.flatnonzero(unnamed) if (table.iloc[:, at] != "").any()]
     # pandas writes its index under no name: the times, or beside them a row count.
-    unnamed = [at for at, column in enumerate(names) if column in ("", "unnamed: 0")]
-    clocks = clocks or [at for at in unnamed if (table.iloc[:, at] != "").any()][:1]
-    if not clocks:
+    if stray and not clocks.any():
+        clocks[stray.pop(0)] = True
+    if not clocks.any():
         raise InputError(f"no `time` column; the first is {quoted(table.columns[0])}.")
-    cells = _time_cells(table.iloc[:, clocks])
-    faults = [
-        f"column {at + 1} has values but no name."
-        for at in unnamed
-        if at and at not in clocks and (table.iloc[:, at] != "").any()
-    ]
-    table = table.iloc[:, [at for at in range(len(names)) if at not in clocks + unnamed]]
+    cells = _time_cells(table.loc[:, clocks])
+    faults = [f"column {at + 1} has values but no name." for at in stray if at]
+    table = table.loc[:, ~clocks & ~unnamed]
     remarks = [column for column, cells in table.items() if _is_remark(column, cells)]
     notes = [f"The text column {quoted(column)} is ignored." for column in remarks]
     table = table.drop(columns=remarks)
@@ -128,7 +126,7 @@ def _values(table: pd.DataFrame, delimiter: str, faults: list[str]) -> np.ndarra
 
         values = np.array([*map(value, cells.flat)]).reshape(cells.shape)
     bad = ~(np.abs(values) <= 1e12)
-    for at in np.flatnonzero(bad.any(axis=0)):
+    for at in np.flatnonzero(bad.any(axis=0))[:MOST_FAULTS]:
         column, wrong = quoted(table.columns[at]), table.iloc[:, at][bad[:, at]]
         empty = wrong.isna() | (wrong.astype(str) == "")
         if empty.any():
@@ -156,6 +154,8 @@ def with_profiles(grid: Grid, profiles: pd.DataFrame) -> Grid:
             )
         frame = _timed(table, name)
         notes = (*profiles.attrs.get("notes", ()), *frame.attrs["notes"])
+        if grid.profiles is not None:
+            notes += (f"{name}: These take the place of the grid's own profiles.",)
         frame.columns, frame.attrs = _matched(grid, frame, name), {}
     return replace(grid, profiles=frame, notes=tuple(dict.fromkeys([*grid.notes, *notes])))
 
@@ -165,7 +165,8 @@ def _matched(grid: Grid, frame: pd.DataFrame, name: str) -> list[str]:
     given: dict[str, object] = {}
     faults: list[str] = []
     for at, column in enumerate(frame.columns):
-        if len(faults) == MOST_FAULTS:
+        if len(faults) >= MOST_FAULTS - 1:  # finding a near name for each takes time
+            faults.append(f"the columns from {quoted(column)} on are not checked yet.")
             break
         try:
             key = "{}.{}.{}".format(*resolve(column))

@@ -105,7 +105,7 @@ def _workbook(data: bytes) -> dict[str, Sheet]:
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
-    limits.at_most(unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
+    limits.at_most(unpacked, limits.room_to_unpack(len(data)), "bytes when unpacked")
     sheets, room = {}, limits.CELLS
     with warnings.catch_warnings(action="ignore"):  # about styles and other things not read
         book = openpyxl.load_workbook(
@@ -124,6 +124,7 @@ def _filled(records: Iterable[Sequence[Any]], room: int) -> tuple[dict[int, list
     for number, record in enumerate(records, 1):
         room -= len(record)
         limits.at_most(limits.CELLS - room, limits.CELLS, "cells")
+        limits.at_most(len(record), limits.COLUMNS, "columns")
         limits.at_most(number, limits.ROWS, "rows")
         cells = ["" if c is None else c.strip() if isinstance(c, str) else c for c in record]
         while cells and cells[-1] == "":

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, datetime, time, timedelta
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from dateutil import parser
 
 from grids.errors import InputError
 from grids.wording import quoted, some
+
+T = TypeVar("T")
 
 NO_DATE = datetime(2000, 1, 1)
 EXCEL_EPOCH = datetime(1899, 12, 30)
@@ -28,6 +30,7 @@ OFFSET_HOURS = {
     **{"MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11},
 }
 NUMBER = re.compile(r"\d+([.,]\d*)?")
+OPEN_ORDER = re.compile(r"(?:[^\W\d]+,? )?(\d\d?)[-/]\d\d?[-/]\d")
 CLOCK = re.compile(r"(\d{1,4}):(\d\d)(?::(\d\d))?")
 
 
@@ -41,22 +44,31 @@ def read_times(cells: Sequence[Any], rows: Sequence[int]) -> tuple[pd.DatetimeIn
 
     # 01/02/2026 has two readings. Most often only one of them gives evenly spaced times.
     first = str(cells[0])
-    open_order = re.match(r"(\w+,? )?\d\d?[-/]\d\d?[-/]\d", first)
-    readings, faults = [], []
-    for day_first in (True, False) if open_order else (True,):
-        try:
-            stamps = [_stamp(cell, row, day_first) for cell, row in zip(cells, rows, strict=True)]
-            readings.append(_evenly_spaced(stamps, rows, []))
-        except InputError as fault:
-            faults.append(fault)
-    if not readings:
-        raise min(faults, key=lambda fault: len(str(fault)))
+    orders = (True, False) if OPEN_ORDER.match(first) else (True,)
+    parsed = _those_that_work(
+        lambda day_first: [_stamp(c, row, day_first) for c, row in zip(cells, rows, strict=True)],
+        orders,
+    )
+    readings = _those_that_work(lambda stamps: _evenly_spaced(stamps, rows, []), parsed)
     times, notes = readings[0]
     if not times.equals(other := readings[-1][0]):
         if not (times - times[0]).equals(other - other[0]):
             raise InputError(f"{quoted(first)} may be day or month first; write it as YYYY-MM-DD.")
         notes.append(f"{quoted(first)} is read day first; month first gives the same dispatch.")
     return times, notes
+
+
+def _those_that_work(read: Callable[[Any], T], options: Sequence[Any]) -> list[T]:
+    """If none works, the shortest complaint is the likeliest to be the right one."""
+    results, faults = [], []
+    for option in options:
+        try:
+            results.append(read(option))
+        except InputError as fault:
+            faults.append(fault)
+    if not results:
+        raise min(faults, key=lambda fault: len(str(fault)))
+    return results
 
 
 def _from_numbers(numbers: list[float]) -> tuple[list[datetime], list[str]]:
@@ -105,6 +117,9 @@ def _parse(text: str, day_first: bool) -> datetime:
     except ValueError:
         day_first = day_first and not re.match(r"\d{4}", text)
         stamp = parser.parse(text, default=NO_DATE, dayfirst=day_first, tzinfos=_offset)
+        lead = OPEN_ORDER.match(text)
+        if lead and int(lead[1]) != (stamp.day if day_first else stamp.month):
+            raise  # dateutil fell back on the other order, but one order holds for all rows
     return stamp + timedelta(days=next_day)
 
 

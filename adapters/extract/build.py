@@ -22,7 +22,7 @@ UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "source_d
 LEFT_OUT = {
     "svc": "exchanges only reactive power, and is left out",
     "ssc": "exchanges only reactive power, and is left out",
-    "controller": "is not run; the net's present set points and taps are used",
+    "controller": "is not run; the net's present values are used",
 }
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "dcline")
 
@@ -36,7 +36,7 @@ def build_network(
     network, findings = _read(grid, lost_load_price, default_prices)
     if faults := [str(finding) for finding in findings if finding.error]:
         raise InputError(listed(grid.name, faults))
-    return replace(network, notes=tuple(map(str, findings)))
+    return replace(network, notes=tuple(dict.fromkeys(map(str, findings))))
 
 
 def check(
@@ -54,10 +54,8 @@ def _read(
 ) -> tuple[Network, list[Finding]]:
     source = Source(grid)
     topology, pricing = Topology(source), Pricing(source, default_prices or {})
-    all_units = join(
-        [*(units.units(topology, pricing, name) for name in units.KINDS)]
-        + [*demand.fixed_elements(topology)]
-    )
+    dispatchable = [units.units(topology, pricing, name) for name in units.KINDS]
+    all_units = join([*dispatchable, *demand.fixed_elements(topology)])
     if lost_load_price is not None:
         if is_price(lost_load_price) and lost_load_price > 0:
             all_units = join([all_units, demand.lost_load(all_units, lost_load_price)])

@@ -65,15 +65,19 @@ def ac_branches(
     z_pu: np.ndarray,
     limit_mw: Floats | float,
     field: str,
-    tap: np.ndarray | complex = 1,
+    tap: tuple[Floats | float, Floats | float] = (1.0, 0.0),
     suffix: str = "",
 ) -> Branches:
-    """The branches that are connected at both ends. `field` is the source of their reactance."""
+    """The branches that are connected at both ends.
+
+    `field` is the column that gives their reactance, and `tap` is their ratio and phase shift.
+    """
     keep: Flags = (ends[0] >= 0) & (ends[1] >= 0)
     shape = (table.source.periods, int(keep.sum()))
     limit = np.broadcast_to(limit_mw, (shape[0], len(table)))[:, keep]
-    tap, z_pu, table = np.broadcast_to(tap, len(table))[keep], z_pu[keep], table.where(keep)
-    x, shift = z_pu.imag * np.abs(tap), np.angle(tap)
+    ratio, shift = (np.broadcast_to(part, len(table))[keep] for part in tap)
+    z_pu, table = z_pu[keep], table.where(keep)
+    x = z_pu.imag * ratio
     table.error(
         np.abs(x) < 1e-15,
         field,
@@ -99,7 +103,7 @@ def ac_branches(
         loss_mw=np.zeros(len(table)),
         costs=linear_costs(np.zeros(shape)),
         r_pu=z_pu.real,
-        ratio=np.abs(tap).astype(float),
+        ratio=ratio,
     )
 
 

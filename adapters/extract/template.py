@@ -7,6 +7,7 @@ import pandas as pd
 from adapters.extract.build import build_network
 from adapters.extract.table import Source
 from adapters.extract.units import dispatched
+from grids import limits
 from grids.grid import Grid
 
 START = "2026-01-01"
@@ -32,5 +33,6 @@ def template(grid: Grid, periods: int = 24, minutes: int = 60) -> pd.DataFrame:
                 values[f"{key}.p_mw"] = mw
             elif units.kinds[unit] != "thermal" and most < float("inf"):
                 values[f"{key}.max_p_mw"] = most
+    limits.at_most(periods * len(values), limits.CELLS, "cells in the template")
     times = pd.date_range(START, periods=periods, freq=f"{minutes}min", name="time")
     return pd.DataFrame(values, times, dtype=float)

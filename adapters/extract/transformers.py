@@ -18,11 +18,12 @@ CHANGERS = ("", "Ratio", "Symmetrical", "Ideal", "Tabular")
 
 @dataclass(frozen=True)
 class Windings:
-    """Two-winding transformers. Voltages are complex, so that they carry the phase shift."""
+    """Two-winding transformers. Voltages are complex, because a tap may turn them."""
 
     ends: tuple[Ints, Ints]
     hv_pu: np.ndarray  # tapped voltage of the winding over that of its bus
     lv_pu: np.ndarray
+    shift_degree: Floats  # kept apart: as a complex angle it would wrap round at 180°
     z_pu: np.ndarray  # short-circuit impedance and magnetising admittance, at rated voltage
     y_pu: np.ndarray
     limit_mw: Floats
@@ -37,8 +38,9 @@ def two_winding(topology: Topology) -> Branches:
         voltage = {side: v * np.where(tapped == side, factor, 1) for side, v in voltage.items()}
     windings = Windings(
         ends=(topology.node(table, "hv_bus"), topology.node(table, "lv_bus")),
-        hv_pu=voltage["hv"] * np.exp(1j * np.deg2rad(table.number("shift_degree", 0))),
+        hv_pu=voltage["hv"],
         lv_pu=voltage["lv"],
+        shift_degree=table.number("shift_degree", 0),
         z_pu=_short_circuit(table, "") / mva / parallel,
         y_pu=_magnetising(table, mva) * parallel,
         limit_mw=loading_limit(table, mva * parallel * table.positive("df", 1)),
@@ -68,11 +70,11 @@ def three_winding(topology: Topology) -> list[Branches]:
         node = topology.node(table, f"{side}_bus")
         outer = _rated_pu(topology, table, side) * np.where((tapped == side) & ~at_star, factor, 1)
         inner = star_pu / np.where((tapped == side) & at_star, factor, 1)
-        shift = np.exp(1j * np.deg2rad(table.number(f"shift_{side}_degree", 0)))
         windings = Windings(
             ends=(node, star) if side == "hv" else (star, node),
-            hv_pu=outer if side == "hv" else inner * shift,
+            hv_pu=outer if side == "hv" else inner,
             lv_pu=inner if side == "hv" else outer,
+            shift_degree=table.number(f"shift_{side}_degree", 0),
             z_pu=sum(pairs.values()) / 2 - pairs[opposite],
             y_pu=np.where(loss_side == side, _magnetising(table, mva[side]), 0),
             limit_mw=loading_limit(table, mva[side]),
@@ -89,7 +91,8 @@ def _branches(topology: Topology, table: Table, windings: Windings, side: str) -
     for here, there in (windings.ends, windings.ends[::-1]):
         topology.add_shunt(here, np.where(there < 0, y.imag, y.imag / 2))
     series = z + z_hv * (z - z_hv) * y  # of the π circuit that equals the T
-    tap = windings.hv_pu / windings.lv_pu
+    ratio = windings.hv_pu / windings.lv_pu
+    tap = np.abs(ratio), np.angle(ratio) + np.deg2rad(windings.shift_degree)
     field, suffix = (f"vk_{side}_percent", f".{side}") if side else ("vk_percent", "")
     return ac_branches(table, windings.ends, series, windings.limit_mw, field, tap, suffix)
 
@@ -124,7 +127,7 @@ def _tap(table: Table, prefix: str, sides: tuple[str, ...]) -> tuple[np.ndarray,
     steps = np.nan_to_num(position - neutral)
     change = steps * table.number(f"{prefix}_step_percent", 0) / 100
     step_rad = np.deg2rad(table.number(f"{prefix}_step_degree", 0))
-    tabular = table.flag(f"{prefix}_dependency_table", False)
+    tabular = table.flag("tap_dependency_table", False) & (prefix == "tap")
     ideal, ratio = changer == "Ideal", np.isin(changer, ["Ratio", "Symmetrical"])
     field = f"{prefix}_changer_type"
     table.error(~np.isin(changer, CHANGERS), field, "must be Ratio, Symmetrical, Ideal or Tabular")
@@ -132,7 +135,7 @@ def _tap(table: Table, prefix: str, sides: tuple[str, ...]) -> tuple[np.ndarray,
         ideal & (change != 0) & (step_rad != 0), field, "Ideal takes a step in degrees or percent"
     )
     table.note(
-        (steps != 0) & ~tabular & ~((ideal | ratio) & np.isin(side, sides)),
+        (steps != 0) & ~((ideal | ratio | tabular) & np.isin(side, sides)),
         f"{prefix}_pos",
         f"is ignored, as in pandapower, without {field} and {prefix}_side",
     )

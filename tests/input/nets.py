@@ -145,4 +145,4 @@ def assert_same(left, right, rtol=0.0, skip=("notes",)):
         elif isinstance(a, np.ndarray):
             np.testing.assert_allclose(a, b, rtol, rtol, err_msg=field.name, strict=True)
         else:
-            assert list(a) == list(b), field.name
+            assert list(a) == list(b) if isinstance(a, pd.Index) else a == b, field.name

@@ -64,6 +64,17 @@ def test_resistance_ratio_and_shunts_balance_the_ac_power_flow():
     assert np.abs(nodes.shunt_mvar).max() > 1
 
 
+@pytest.mark.parametrize("shift", [180, 330])
+def test_large_phase_shifts_do_not_wrap_round(shift):
+    net = small()
+    low = pp.create_bus(net, 20)
+    for turn in (-2, 2):
+        pp.create_transformer_from_parameters(net, 2, low, 40, 110, 20, 0.3, 12, 0, 0, shift + turn)
+    network = network_of(net)
+    pp.rundcpp(net)
+    assert dc_flows(network) == pytest.approx(pandapower_flows(net, network.branches.keys))
+
+
 def test_limits_follow_the_documented_formulas():
     net = everything()
     branches = network_of(net).branches

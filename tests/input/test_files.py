@@ -131,6 +131,20 @@ def test_matpower_text_in_other_styles():
     assert_same(build_network(read(ragged)), build_network(read(FIVE_BUS)))
 
 
+def test_a_matpower_feeder_in_kilowatts_and_ohms_is_converted():
+    conversion = """
+        [PQ, PV, REF, ...
+            NONE] = idx_bus;
+        Vbase = mpc.bus(1, BASE_KV) * 1e3;  % volts
+        Sbase = mpc.baseMVA * 1e6;
+        mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (Vbase^2 / Sbase);
+        mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;
+    """
+    grid = read(FIVE_BUS + conversion)
+    assert (grid.net.load.p_mw[20], grid.net.line.x_ohm_per_km[0]) == pytest.approx((0.04, 0.04))
+    assert not grid.notes
+
+
 def test_matpower_ramps_start_up_costs_and_missing_voltages_are_kept_or_named():
     case = matlab_text.parse(FIVE_BUS)
     case["gen"] = np.c_[case["gen"], np.zeros((3, 8)), [15, 0, 0]]

@@ -101,6 +101,12 @@ def test_the_period_length_comes_from_the_times(times, last, step):
     assert (network.times[-1], set(network.hours)) == (pd.Timestamp(last), {step})
 
 
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y"])
+def test_one_order_of_day_and_month_holds_for_a_whole_year(spelling):
+    days = pd.date_range("2026-01-01", "2026-12-31")
+    assert load(timed(*days.strftime(spelling))).profiles["load.0.p_mw"].tolist() == [*range(365)]
+
+
 @pytest.mark.parametrize("offsets", ["", "%z"])
 @pytest.mark.parametrize(
     ("day", "zone", "count"),
