@@ -110,5 +110,5 @@ def ac_branches(
 def loading_limit(table: Table, rating_mva: Floats) -> Floats:
     """As in pandapower, a branch without both a rating and a loading limit is unlimited."""
     limit = table.series("max_loading_percent", 0, least=0) / 100 * rating_mva
-    table.note(limit == 0, "max_loading_percent", "it or the rating is 0 or missing: no flow limit")
+    table.note(limit == 0, "max_loading_percent", "no flow limit, as this or the rating is not set")
     return np.where(limit > 0, limit, np.inf)
