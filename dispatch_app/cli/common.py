@@ -71,10 +71,14 @@ def typed(kind: values.Kind) -> Callable[[str], Any]:
     return read
 
 
-def check_writable(path: Path) -> None:
-    """Before a run, so that none is wasted."""
+def check_writable(path: Path, mark: bytes) -> None:
+    """Before a run, so that none is wasted. A table is replaced only if its header has `mark`."""
     if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f"Cannot write {path}: it must be a file in a folder that can be written.")
+    if path.is_file():
+        with path.open("rb") as file:
+            if (header := file.readline(10**7)) and mark not in header:
+                raise InputError(f"{path} is not from this command, so it will not be replaced.")
 
 
 def console(stderr: bool = False) -> Console:

@@ -68,7 +68,7 @@ def agent(args: argparse.Namespace) -> int:
     from dispatch_app.field.command import serve
 
     out, state = args.out or args.file.with_suffix(".csv"), args.state
-    common.check_writable(out)
+    common.check_writable(out, b":price")
     running = FieldAgent(
         args.file, args.broker, state or args.file.with_suffix(".state"),
         args.patience, args.loss, args.publish,

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dispatch_app.cli import common
-from grids.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,8 +43,7 @@ def sweep(args: argparse.Namespace) -> int:
     from grids.tables import to_csv
 
     if args.out:
-        common.check_writable(args.out)
-        _check_replaceable(args.out)
+        common.check_writable(args.out, b"link_up,agent_up,alpha,")
     screen, stop = common.console(stderr=True), threading.Event()
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     display = Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal)
@@ -78,13 +76,6 @@ def sweep(args: argparse.Namespace) -> int:
         screen.print(f"Interrupted after {len(table):,} runs.")
         return common.INTERRUPTED
     return 0 if (table.status == "converged").all() else common.NOT_CONVERGED
-
-
-def _check_replaceable(path: Path) -> None:
-    if path.is_file():
-        with path.open("rb") as file:
-            if (first := file.readline(200)) and b"link_up,agent_up,alpha," not in first:
-                raise InputError(f"{path} is not an earlier sweep, so it will not be replaced.")
 
 
 def _summary(table: pd.DataFrame) -> str:

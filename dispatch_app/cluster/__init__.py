@@ -36,7 +36,7 @@ def connected(where: str) -> Iterator[Client]:
         )
     except (OSError, TypeError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {where}: {error}") from None
-    with client:
+    with client, client.as_current():
         workers(client)
         yield client
 

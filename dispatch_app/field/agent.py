@@ -58,7 +58,8 @@ class FieldAgent:
         account = login(file.id, self.path.with_suffix(".password"))
         self.mailbox = Mailbox(file, self.peers, self.url, account, self.loss)
         self._waits = np.full(len(self.mailbox.neighbours), FIRST_WAIT_S)
-        self._saved, self._published, self._status = -math.inf, -math.inf, "running"
+        self._saved: list[float] = []
+        self._published, self._status = -math.inf, "running"
         if saved := files.load_state(self.state, file.run):
             self._resume(saved)
 
@@ -91,7 +92,6 @@ class FieldAgent:
         if self.vote.passed:
             while not (informed().all() or self.stop.is_set() or self._silent(~informed())):
                 self._exchange(informed)
-            self._saved = -math.inf
             self._save()
             for _ in range(FAREWELLS):
                 self.mailbox.send()
@@ -162,7 +162,9 @@ class FieldAgent:
             self.mailbox.connection.publish(topic, messages.pack(file.run, shown))
 
     def _save(self) -> None:
-        if (version := self.peers.outbox.version().sum() + self.vote.stage[0]) != self._saved:
+        """If there is anything new to send, or to stand by."""
+        posts = (self.peers.outbox.version(), self.vote.stage, self.peers.inbox.stage)
+        if (version := np.concatenate(posts).tolist()) != self._saved:
             counts = self.rounds, self.mailbox.sent, self.mailbox.delivered
             extra = {"digest": self.file.digest, "counts": counts}
             files.save_state(self.state, self.file.run, self.peers.snapshot() | extra)

@@ -9,12 +9,12 @@ import os
 import re
 import secrets
 import unicodedata
-import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -122,21 +122,24 @@ def write_atomically(path: Path, data: bytes) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
-def save_state(path: Path, run: str, arrays: Mapping[str, Any]) -> None:
-    np.savez(packed := io.BytesIO(), format=FORMAT, run=run, **arrays)
+def save_state(path: Path, run: str, values: Mapping[str, Any]) -> None:
+    """As one NumPy record, which is written several times faster than an archive."""
+    arrays = {k: np.asarray(v) for k, v in {"format": FORMAT, "run": run, **values}.items()}
+    record = np.array(tuple(arrays.values()), [(k, a.dtype, a.shape) for k, a in arrays.items()])
+    np.save(packed := io.BytesIO(), record)
     write_atomically(path, packed.getvalue())
 
 
 def load_state(path: Path, run: str) -> dict[str, np.ndarray] | None:
     """None if there is no state of this run."""
     try:
-        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as saved:
-            if saved["run"] != run:
-                return None
-            if saved["format"] == FORMAT:
-                return dict(saved)
+        record = np.load(io.BytesIO(path.read_bytes()), allow_pickle=False)
+        if record["run"] != run:
+            return None
+        if record["format"] == FORMAT:
+            return {name: record[name] for name in record.dtype.names}
     except FileNotFoundError:
         return None
-    except (EOFError, KeyError, OSError, TypeError, ValueError, zipfile.BadZipFile):
+    except (AttributeError, EOFError, LookupError, OSError, ValueError, BadZipFile):
         pass
     raise InputError(f"{path} is not an agent's state of format {FORMAT}, or cannot be read.")

@@ -1,0 +1,88 @@
+"""A real Dask cluster, bound to loopback."""
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from field.rig import problem_of
+
+import dispatch_app as da
+from dispatch_app import cluster, runner
+from dispatch_app.options import Options
+from dispatch_app.sweep import sweep
+
+LOCAL = "local:2"
+
+
+@pytest.fixture(scope="module")
+def dask():
+    with cluster.connected(LOCAL) as client:
+        yield client
+    cluster._local(2).close()
+    cluster._local.cache_clear()
+
+
+@pytest.fixture
+def workers(dask):
+    dask.wait_for_workers(2, timeout=240)
+    return [psutil.Process(nanny.pid) for nanny in cluster._local(2).workers.values()]
+
+
+def assert_same(spread, alone):
+    assert (spread.status, spread.rounds) == ("converged", alone.rounds)
+    columns = ["cost", "average_cost", "sent", "delivered"]
+    pd.testing.assert_frame_equal(spread.history[columns], alone.history[columns], rtol=1e-6)
+    for field in ("decisions", "average_decisions", "multipliers", "prices"):
+        for key, values in getattr(alone, field).items():
+            np.testing.assert_allclose(getattr(spread, field)[key], values, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "options", [{"accelerate": True}, {"method": "admm", "loss": 0.2, "delay": 1, "agent_up": 0.8}]
+)
+def test_the_same_result_as_in_one_process(workers, options):
+    problem = problem_of("case118", 4)
+    spread = runner.run(problem, Options(cluster=LOCAL, **options))
+    assert_same(spread, runner.run(problem, Options(**options)))
+
+
+@pytest.mark.parametrize("by_address", [False, True])
+def test_a_killed_worker_costs_time_and_not_the_result(dask, workers, by_address):
+    def watch(negotiation):
+        if len(negotiation.history) == 20:
+            assert all(dask.run(lambda dask_worker: len(dask_worker.state.actors)).values())
+            workers[0].kill()
+
+    problem, options = problem_of("case118", 4), {"method": "admm", "agent_up": 0.7}
+    where = dask.scheduler.address if by_address else LOCAL
+    spread = runner.run(problem, Options(cluster=where, **options), watch)
+    assert not workers[0].is_running()
+    assert_same(spread, runner.run(problem, Options(**options)))
+
+
+def test_a_sweep_survives_a_killed_worker(workers):
+    def progress(done, _):
+        if done == 2 and workers[0].is_running():
+            workers[0].kill()
+
+    options = {"agents": 2, "link_up": [0.8, 0.5], "seeds": 4}
+    spread = sweep("case14", cluster=LOCAL, progress=progress, **options)
+    assert not workers[0].is_running()
+    pd.testing.assert_frame_equal(spread, sweep("case14", **options))
+
+
+def test_an_agent_without_a_solution_is_reported(workers):
+    stuck = da.Agent.of("a", linear=[1], bounds=(0, 1), rows=[[1]], row_bounds=(2, 2), shares={})
+    with pytest.raises(runner.LocalError, match="infeasible"):
+        runner.run(da.Problem.of([stuck]), Options(cluster=LOCAL))
+
+
+def test_it_listens_on_loopback_only(workers):
+    sockets = [s for p in (psutil.Process(), *workers) for s in p.net_connections()]
+    assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize("where", ["locale", "local:0", "http://127.0.0.1:1", "127.0.0.1"])
+def test_a_bad_address_is_named(where):
+    with pytest.raises(da.InputError, match="A cluster is local"):
+        da.solve("case14", cluster=where)
