@@ -6,8 +6,6 @@ tie needs nothing special: those three are what its owners share.
 
 from __future__ import annotations
 
-import os
-
 import numpy as np
 
 from adapters import radial
@@ -16,6 +14,8 @@ from adapters.problem import Floats, Ints
 from adapters.program import Program
 from adapters.solution import FeederState
 from adapters.split import Split
+
+MVAR_WORTH = 0.3  # in MW, for the weight of a link: reactive power is the cheaper of the two
 
 
 def voltage_unit(network: Network) -> float:
@@ -41,15 +41,9 @@ def add(program: Program, network: Network, owner: Ints, power: Ints, flow: Ints
 
     p, most = flow[:, ac.at], np.where(closed, np.inf, 0)
     q = program.variable(
-        "reactive flow",
-        keys,
-        owner[ac.start],
-        (-most, most),
-        shared_as=float(os.environ.get("SQ", 1)),
+        "reactive flow", keys, owner[ac.start], (-most, most), shared_as=MVAR_WORTH
     )
-    middle = program.variable(
-        "squared voltage", keys, owner[ac.start], shared_as=float(os.environ.get("SV", 1))
-    )
+    middle = program.variable("squared voltage", keys, owner[ac.start])
     active = program.rows.tables["balance"].index
     reactive = _reactive_balance(program, network, owner, power, unaided)
     program.add(reactive, nodes.shunt_mvar * unit, voltage)

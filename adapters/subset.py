@@ -46,11 +46,9 @@ def elements(table: Any, keep: Flags) -> Any:
     def cut(value: Any) -> Any:
         if isinstance(value, Costs):
             kinks = keep[value.kink_of]
-            return Costs(
-                *(cut(part) for part in (value.constant, value.linear, value.quadratic)),
-                (np.cumsum(keep) - 1)[value.kink_of[kinks]],
-                *(part[..., kinks] for part in (value.kink_mw, value.kink_slope)),
-            )
+            of = (np.cumsum(keep) - 1)[value.kink_of[kinks]]
+            smooth = cut(value.constant), cut(value.linear), cut(value.quadratic)
+            return Costs(*smooth, of, value.kink_mw[kinks], value.kink_slope[:, kinks])
         if isinstance(value, tuple):
             return tuple(value[n] for n in np.flatnonzero(keep))
         return value[..., keep] if isinstance(value, np.ndarray) else value

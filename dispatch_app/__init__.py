@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from dispatch_app.api import solve, solve_central, solve_problem
     from dispatch_app.comparison import compare
     from dispatch_app.operation.ac import check_ac
-    from dispatch_app.operation.rolling import simulate
     from dispatch_app.operation.settlement import settle
+    from dispatch_app.operation.simulate import simulate
     from dispatch_app.result import Result
     from dispatch_app.store import load
     from dispatch_app.sweep import sweep
@@ -44,7 +44,7 @@ _HOMES = {
     "compare": "dispatch_app.comparison",
     "load": "dispatch_app.store",
     "settle": "dispatch_app.operation.settlement",
-    "simulate": "dispatch_app.operation.rolling",
+    "simulate": "dispatch_app.operation.simulate",
     "solve": "dispatch_app.api",
     "solve_central": "dispatch_app.api",
     "solve_problem": "dispatch_app.api",

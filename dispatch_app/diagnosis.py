@@ -77,8 +77,15 @@ def _infeasible(network: Network, program: Program) -> list[str]:
 
     # Columns: the program's; load not served; forced output not taken; any row broken, both ways.
     broken = sparse.eye_array(rows.size, format="csc")
-    unmet = broken[:, balance.ravel()]
-    matrix = sparse.hstack([program.matrix(), unmet, -unmet, broken, -broken])
+    unmet = unserved = broken[:, balance.ravel()]
+    if reactive := rows.tables.get("reactive balance"):  # a load goes with its reactive power
+        mvar = np.zeros(balance.shape)
+        np.add.at(
+            mvar.T, units.node, np.where(units.max_mw < 0, np.maximum(-units.max_mvar, 0), 0).T
+        )
+        share = np.divide(mvar, at_node[0], out=mvar, where=at_node[0] > 0).ravel()
+        unserved = unmet + broken[:, reactive.index.ravel()] * share
+    matrix = sparse.hstack([program.matrix(), unserved, -unmet, broken, -broken])
     sizes = [variables.size, at_node.size, 2 * rows.size]
     lower = np.concatenate([variables["lower"], np.zeros(sum(sizes[1:])), rows["lower"]])
     upper = [variables["upper"], at_node.ravel(), np.full(sizes[2], np.inf), rows["upper"]]

@@ -33,7 +33,7 @@ Progress = Callable[[Sequence[Round]], bool | None]
 
 ROUGH_TOL = 1e-2  # the first pass knows no losses, so more accuracy would be wasted on it
 SETTLED = 0.1  # of `tol`: the error of the linearised losses at which the passes end
-CENTRAL_SETTLED = 1e-8
+CENTRAL_TOL = 1e-7
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Plan:
         return self.network.cost(self.solution.unit_mw, self.solution.flow_mw).sum(1)
 
 
-def optimise(network: Network, physics: str) -> Plan:
+def optimise(network: Network, physics: str, tol: float = CENTRAL_TOL) -> Plan:
     from dispatch_app import baseline
 
     for _ in range(radial.MOST_PASSES):
@@ -64,7 +64,7 @@ def optimise(network: Network, physics: str) -> Plan:
                 "Check it for extreme reactances, limits or prices."
             ) from None
         network, error = radial.relinearised(network, solution)
-        if error <= CENTRAL_SETTLED:
+        if error <= SETTLED * tol:
             return Plan(network, solution)
     return Plan(network, solution, "unsettled", radial.UNSETTLED)
 

@@ -93,21 +93,9 @@ class Result:
 
     def to_pandapower(self, period: int = 0) -> Any:
         """A copy of the net that holds this period's dispatch, counted from 0."""
-        from adapters.writeback import to_pandapower
-        from grids.errors import InputError
+        from dispatch_app.tables import to_net
 
-        case = self._case
-        if period not in range(len(self.dispatch)):
-            raise InputError(f"period must be from 0 to {len(self.dispatch) - 1}, not {period!r}.")
-        unit_mw = self.dispatch[list(case.network.units.keys)].to_numpy()[period]
-        flow_mw = self.flows[list(case.network.branches.keys)].to_numpy()[period]
-        if self.voltages.empty:
-            return to_pandapower(case.grid, case.network, unit_mw, flow_mw, period)
-        unit_mvar = self.reactive.to_numpy()[period]
-        net = to_pandapower(case.grid, case.network, unit_mw, flow_mw, period, unit_mvar)
-        # A gen gives whatever reactive power holds its voltage, so it gets the planned voltage.
-        net.gen["vm_pu"] = net.gen.bus.map(self.voltages.iloc[period]).fillna(net.gen.vm_pu)
-        return net
+        return to_net(self._case, self, period)
 
     def __repr__(self) -> str:
         return f"<Result {self.status}: cost {self.cost:,.2f} after {self.rounds:,} rounds>"

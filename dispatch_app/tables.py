@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from dispatch_app.case import Case
 from dispatch_app.result import AgentView, Result
 from dispatch_app.solver.outcome import Outcome
 from grids.errors import InputError
+
+if TYPE_CHECKING:
+    from dispatch_app.operation.simulation import Simulation
 
 
 def common_fields(case: Case, network: Network, solution: Solution) -> dict[str, Any]:
@@ -109,7 +112,31 @@ def _remarks(network: Network, solution: Solution) -> list[str]:
             "so that bus is taken to supply what the island needs."
             for node in unaided
         ]
+        if solution.prices.min() < -0.01 * np.abs(solution.prices).max():
+            remarks.append(
+                "At a negative price losses earn money. That problem is not convex, so this plan "
+                "holds in AC but may be only a local optimum."
+            )
     return remarks
+
+
+def to_net(case: Case, run: Result | Simulation, period: int) -> Any:
+    """A copy of the case's net that holds this period of the run."""
+    from adapters.writeback import to_pandapower
+
+    if period not in range(len(run.dispatch)):
+        raise InputError(f"period must be from 0 to {len(run.dispatch) - 1}, not {period!r}.")
+    network, keys = case.network, list(case.network.units.keys)
+    mw = run.dispatch.iloc[period].rename(lambda key: key.removeprefix("spilled_"))
+    unit_mw = mw.groupby(level=0).sum().reindex(keys, fill_value=0.0).to_numpy()
+    flow_mw = run.flows.iloc[period][list(network.branches.keys)].to_numpy()
+    if run.voltages.empty:
+        return to_pandapower(case.grid, network, unit_mw, flow_mw, period)
+    unit_mvar = run.reactive.iloc[period].reindex(keys, fill_value=0.0).to_numpy()
+    net = to_pandapower(case.grid, network, unit_mw, flow_mw, period, unit_mvar)
+    # A gen gives whatever reactive power holds its voltage, so it gets the planned voltage.
+    net.gen["vm_pu"] = net.gen.bus.map(run.voltages.iloc[period]).fillna(net.gen.vm_pu)
+    return net
 
 
 def at_limit(result: Result) -> list[str]:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import dispatch_app as da
-from dispatch_app.cli import common, summary
+from dispatch_app.cli import checks, common, layout
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -33,9 +33,7 @@ def register(commands: common.Commands) -> None:
     add("--central", action="store_true", help="plan with the centralized OPF")
     add("--cold", action="store_true", help="start no plan from the one before")
     common.add_options(parser)
-    add = parser.add_argument_group("output").add_argument
-    add("--out", metavar="DIR", type=Path, help="save the tables and a record of the run")
-    add("--json", action="store_true", help="print one JSON object in place of the summary")
+    layout.add_output(parser)
 
 
 def simulate(args: argparse.Namespace) -> int:
@@ -52,16 +50,22 @@ def simulate(args: argparse.Namespace) -> int:
                 status.update(text)
 
         run = da.simulate(args.grid, args.profiles, progress=progress, **settings)
-    output = summary.Output()
+    output = layout.Output()
     output.write(args.out, run.save)
+    check = None
+    with suppress(KeyboardInterrupt):  # the run is still worth showing
+        check = da.check_ac(run) if args.check_ac else None
     if args.json:
         from dispatch_app.operation.simulation import FACTS
 
         names = (*FACTS, "rounds", "unagreed", "balancing_cost", "notes")
         facts = {name: getattr(run, name) for name in names}
-        common.emit_json(**facts, timeline=summary.records(run.timeline))
+        facts |= {"ac_check": checks.ac_facts(check)} if check else {}
+        common.emit_json(**facts, timeline=layout.records(run.timeline))
     else:
         _show(run)
+        if check:
+            checks.show_ac(check, run._case.network.hours[0])
     code = output.finish(run.status == "completed", quiet=args.json)
     return common.INFEASIBLE if run.status == "infeasible" else code
 
@@ -80,7 +84,7 @@ def _show(run: Simulation) -> None:
         )
     elif run.status == "completed":
         screen.print(f"Every plan converged ({run.seconds:.2g} s).", style="bold green")
-    screen.print(_timeline(run), "", summary.pairs(_totals(run)), sep="\n")
+    screen.print(_timeline(run), "", layout.pairs(_totals(run)), sep="\n")
     for note in run.notes:
         screen.print(f"Note: {note}", style="yellow")
 
@@ -96,7 +100,7 @@ def _timeline(run: Simulation) -> Table:
         cells = f"{row.rounds:,}", f"{row.cost:z,.2f}", f"{stored_mwh:.3f}", ", ".join(remarks)
         if remarks or len(timeline) <= MOST_PERIODS:  # of a long run, only what stands out
             rows.append((time.strftime(clock), *cells))
-    return summary.columns(("Time", "Rounds", "Cost", "Stored MWh", ""), rows, MOST_PERIODS)
+    return layout.columns(("Time", "Rounds", "Cost", "Stored MWh", ""), rows, MOST_PERIODS)
 
 
 def _totals(run: Simulation) -> dict[str, str]:
@@ -115,5 +119,5 @@ def _totals(run: Simulation) -> dict[str, str]:
     if run.owed_mwh > 1e-6:
         rows["Owed at the end"] = f"{run.owed_mwh:.4g} MWh, counted as {run.owed_cost:,.2f}"
     if not run.voltages.empty:
-        rows["Voltages"] = f"{summary.span(run.voltages, '.4f')} pu"
+        rows["Voltages"] = f"{layout.span(run.voltages, '.4f')} pu"
     return rows

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import dispatch_app as da
-from dispatch_app.cli import common
+from dispatch_app.cli import common, layout, summary
 from dispatch_app.cli.progress import live_progress
 from dispatch_app.options import Options
 
@@ -30,13 +30,10 @@ def register(commands: common.Commands) -> None:
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("output").add_argument
+    add = layout.add_output(parser).add_argument
     add("--compare", action="store_true", help="compare with the centralized OPF")
-    add("--check-ac", action="store_true", help="run the AC power flow on each period's dispatch")
     add("--settle", action="store_true", help="show who pays whom, and what prices are made of")
-    add("--out", metavar="DIR", type=Path, help="save the tables and a record of the run")
     add("--report", metavar="FILE", type=Path, help="write a self-contained HTML report")
-    add("--json", action="store_true", help="print one JSON object in place of the summary")
 
 
 def solve(args: argparse.Namespace) -> int:
@@ -66,12 +63,12 @@ def _check_output(args: argparse.Namespace) -> None:
 
     if args.out:
         replaceable(args.out)
+    if args.report:
+        common.check_writable(args.report)
 
 
 def _present(result: Result, args: argparse.Namespace) -> int:
-    from dispatch_app.cli import summary
-
-    output = summary.Output()
+    output = layout.Output()
     output.write(args.out, result.save)
     extras = summary.Extras()
     try:

@@ -10,6 +10,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from dispatch_app.operation.simulation import Simulation
 from dispatch_app.result import Result
 
 # A plan sits exactly on its limits, so a hair beyond them is no violation.
@@ -38,7 +39,7 @@ class ACCheck:
         return f"<ACCheck: {len(self.violations):,} violations>"
 
 
-def check_ac(result: Result) -> ACCheck:
+def check_ac(result: Result | Simulation) -> ACCheck:
     """Run the AC power flow on each period's dispatch, and list every limit that it breaks."""
     times, violations = result.dispatch.index, []
     voltages, loading, totals = {}, {}, {}

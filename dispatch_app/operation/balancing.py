@@ -8,7 +8,7 @@ import numpy as np
 
 from adapters import merit, subset
 from adapters.extract.parts import join, linear_costs
-from adapters.network import Costs, Network
+from adapters.network import Costs, Network, OperatingPoint
 from adapters.problem import Floats
 from dispatch_app import planning
 from dispatch_app.planning import Plan
@@ -32,7 +32,7 @@ def with_last_resorts(network: Network, price: float) -> Network:
     units = network.units
     ramped = np.isfinite(units.ramp_mw_per_h) & (np.array(units.kinds) != "battery")
     forced_mw = np.where(ramped, units.max_mw, units.min_mw).clip(0)
-    stuck = forced_mw.any(0)
+    stuck = forced_mw.max(0) > 0
     source, zero = subset.elements(units, stuck), np.zeros_like(forced_mw[:, stuck])
     spill = replace(
         source,
@@ -48,7 +48,7 @@ def with_last_resorts(network: Network, price: float) -> Network:
     return replace(network, units=join([units, spill]), refill_price=price)
 
 
-def balanced(window: Network, set_mw: Floats, physics: str) -> Plan:
+def balanced(window: Network, set_mw: Floats, physics: str, tol: float) -> Plan:
     """The first period of a window, for agents who set their units to `set_mw` without agreeing.
 
     As under droop control, units make up the difference in proportion to their range, within all
@@ -73,12 +73,13 @@ def balanced(window: Network, set_mw: Floats, physics: str) -> Plan:
     costs = Costs(np.zeros(len(weight)), linear, weight, resort, set_mw[resort], steep)
     rule = replace(
         now,
+        around=window.around and OperatingPoint(*(table[:1] for table in window.around)),
         units=replace(units, min_mw=low, max_mw=high, costs=costs),
         batteries=subset.elements(batteries, np.zeros(len(n), bool)),
         branches=replace(now.branches, costs=linear_costs(np.zeros(now.branches.min_mw.shape))),
         owed_mwh=(set_mw - units.planned_mw[0]) * hours,  # a shiftable load keeps its set point
     )
-    plan = planning.optimise(rule, physics)
+    plan = planning.optimise(rule, physics, tol)
     mw = plan.solution.unit_mw[:, n]
     spent_mw = np.where(
         mw > 0, mw / batteries.discharge_efficiency, mw * batteries.charge_efficiency

@@ -54,11 +54,11 @@ def read_event(text: str, network: Network, partition: Partition) -> Event:
         return Event(text, "silent", who, during, ())
     units = zip(network.units.keys, network.units.names, strict=True)
     known = {key: name for key, name in units if key.split(".")[0] in CAN_TRIP}
-    known |= zip(branches.keys, branches.names, strict=True)
-    # "grid" stands for all ext_grids, and "trafo3w.0" for all its windings.
-    group = "ext_grid." if who == "grid" else f"{who}." if "." in who else None
+    known |= zip(map(_element, branches.keys), branches.names, strict=True)
     out = tuple(
-        k for k, name in known.items() if who in (k, name) or (group and k.startswith(group))
+        key
+        for key, name in known.items()
+        if who in (key, name) or (who == "grid" and key.startswith("ext_grid."))
     )
     if not out:
         raise InputError(
@@ -66,6 +66,11 @@ def read_event(text: str, network: Network, partition: Partition) -> Event:
             + suggestion(who, [*partition.names, *known, *known.values()])
         )
     return Event(text, "grid lost" if out[0].startswith("ext_grid.") else "trip", who, during, out)
+
+
+def _element(key: str) -> str:
+    """The windings "trafo3w.0.hv", "….mv" and "….lv" trip together."""
+    return ".".join(key.split(".")[:2])
 
 
 def _moment(text: str, parts: tuple[str, ...], earliest: pd.Timestamp) -> pd.Timestamp:
@@ -89,7 +94,7 @@ def with_events(network: Network, events: Iterable[Event], first: int = 0) -> Ne
     for event in events:
         during = event.during[first : first + len(network.hours)]
         off |= np.outer(during, np.isin(units.keys, event.out))
-        tripped |= np.outer(during, np.isin(branches.keys, event.out))
+        tripped |= np.outer(during, np.isin([*map(_element, branches.keys)], event.out))
 
     def zeroed(table: Units | Branches, out: Flags, *limits: str) -> dict[str, Any]:
         return {limit: np.where(out, 0.0, getattr(table, limit)) for limit in limits}

@@ -10,6 +10,7 @@ import pandas as pd
 
 from dispatch_app import store
 from dispatch_app.case import Case
+from dispatch_app.tables import to_net
 from grids.tables import to_csv
 
 FACTS = ("status", "message", "cost", "foresight_cost", "owed_mwh", "owed_cost", "seconds")
@@ -43,6 +44,7 @@ class Simulation:
     # Not public:
     _case: Case = field(kw_only=True)
     _settings: dict[str, Any] = field(kw_only=True)
+    _cases: tuple[Case, ...] = field(kw_only=True)  # by period: without what is out then
     _forecast: pd.DataFrame = field(kw_only=True)
 
     @property
@@ -57,6 +59,12 @@ class Simulation:
     @property
     def balancing_cost(self) -> float:
         return float(self.timeline["balancing_cost"].sum())
+
+    def to_pandapower(self, period: int = 0) -> Any:
+        """A copy of the net that holds this period's dispatch and events, counted from 0."""
+        return to_net(
+            self._cases[period] if period in range(len(self._cases)) else self._case, self, period
+        )
 
     def save(self, folder: str | Path) -> None:
         """Write the tables as CSV, with the inputs and a versioned record of the settings."""
