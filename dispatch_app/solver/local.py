@@ -79,8 +79,7 @@ class LocalProblems:
         finally:  # even after Ctrl-C, no thread may still be writing
             elsewhere = sum(other.result() for other in others)
         if failures + elsewhere:
-            for block in np.flatnonzero(self._failed):
-                self._fall_back(block)
+            self._fall_back()
         self._total += batch.w
         self._rounds += 1
         return batch.w[self._v_at] * self._v_unit
@@ -101,16 +100,17 @@ class LocalProblems:
         now, average = qp.costs(self._batch.w, self._total, self._rounds, *self._priced)
         return self._fixed_cost + self._money * now, self._fixed_cost + self._money * average
 
-    def _fall_back(self, block: int) -> None:
+    def _fall_back(self) -> None:
         from dispatch_app.solver.fallback import solve_block
 
-        self.fallbacks += 1
-        a, b = self._edges[block : block + 2]
-        if failure := solve_block(self._batch, self._factors, a, b):
-            # What the failed attempts left behind must not pass for this agent's decisions.
-            self._batch.w[a:b] = np.nan
-            raise LocalError(self._problem.agents[self._agent[block]].name, failure)
-        qp.refresh(self._batch, self._factors, a, b)
+        # What the failed attempts left behind must never pass for an agent's decisions.
+        self._batch.w[np.repeat(self._failed, np.diff(self._edges))] = np.nan
+        for block in np.flatnonzero(self._failed):
+            self.fallbacks += 1
+            a, b = self._edges[block : block + 2]
+            if failure := solve_block(self._batch, self._factors, a, b):
+                raise LocalError(self._problem.agents[self._agent[block]].name, failure)
+            qp.refresh(self._batch, self._factors, a, b)
 
 
 def _shares(sizes: np.ndarray) -> list[Ints]:

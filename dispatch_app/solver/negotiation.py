@@ -83,7 +83,7 @@ class Negotiation:
 
     def round(self) -> Round:
         """One round of Algorithm 2, which is Algorithm 1 when nothing fails."""
-        links, before = self.links, self.offer
+        links = self.links
         self.awake = self.channel.awake()
         # Everyone needs a first decision, u(0), to keep while asleep.
         solving = self.awake if self.history else np.ones_like(self.awake)
@@ -99,9 +99,9 @@ class Negotiation:
             theirs, sums = mine[self._opposite], self.anderson.messages
             sent, delivered = sent + sums, delivered + sums
         links.update(self.linked, mine, theirs)
-        return self._record(before, sent, delivered)
+        return self._record(sent, delivered)
 
-    def _record(self, before: Offer, sent: int, delivered: int) -> Round:
+    def _record(self, sent: int, delivered: int) -> Round:
         value, price = self.offer
         facing = Offer(value[self._opposite], price[self._opposite])
         gaps = residuals(self.ends, self.offer, facing)
@@ -109,10 +109,9 @@ class Negotiation:
         self._total += value + facing.value
         average = largest(self.ends.inverse_root, self._total) / (len(self.history) + 1)
         excess = gaps.excess(self.problem, cost)
-        if self.anderson and self.history:
-            # Mixing can reach a tiny mismatch that will not go away until prices have moved far.
-            moved = largest(self.ends.root_transposed, price - before.price)
-            excess = max(excess, moved / (3 * self.problem.price))
+        if self.anderson and self.history and gaps.mismatch > self.history[-5:][0].mismatch / 2:
+            # Mixing can leave a tiny mismatch that will not shrink until some price has moved far.
+            excess = max(excess, 100 * gaps.mismatch / self.problem.quantity)
         row = Round(cost, *gaps[:2], excess, average_cost, average, sent, delivered)
         self.history.append(row)
         return row
