@@ -34,7 +34,7 @@ from grids.errors import InputError
 Watch = Callable[[Any], bool | None]
 
 PATIENCE = 200  # rounds for which the others go on after a link is cut for good
-STALE_ADMM_STEP = 0.8
+STALE_STEP = 0.6  # the largest default where proposals can be stale, which slows a bolder ADMM
 
 
 def run(problem: Problem, options: Options, watch: Watch | None = None) -> Outcome:
@@ -83,7 +83,7 @@ def step_size(options: Options, numbered: bool = False) -> float:
     if step >= limit:
         message = f"Convergence is proven for a step under {limit}; with {step} it may fail."
         warnings.warn(message, stacklevel=2)
-    return step if options.step or not numbered else min(step, STALE_ADMM_STEP)
+    return step if options.step or not numbered else min(step, STALE_STEP)
 
 
 @contextmanager

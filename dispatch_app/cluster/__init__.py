@@ -63,5 +63,7 @@ def _local(count: int) -> Any:
         # Even without a dashboard Dask serves HTTP, and by default on every interface.
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
+        # Ctrl-C reaches the workers too, and they still have the run so far to hand over.
+        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
         silence_logs=logging.CRITICAL,
     )

@@ -22,6 +22,7 @@ from dispatch_app.solver.links import Links
 from dispatch_app.solver.stopping import Offer, Residuals, residuals
 
 REST = 8  # rounds from an agent's no until it opens the next ballot
+KINDEST_COST = 1e100  # the test is relative to the total cost, which is not known before the count
 
 Tree = Collection[tuple[str, str]]  # link ends, as (agent, neighbour)
 
@@ -110,11 +111,11 @@ class Vote:
             np.copyto(old, new, where=entering[self._slot_agent])
 
     def _judge(self, agent: int, inbox: Post, outbox: Post) -> None:
-        """The part of the stopping test that an agent can do alone, which is all but the sums."""
+        """Yes, unless the stopping test fails on the agent's own links whatever the sums are."""
         own = slice(*self._slots[agent : agent + 2])
         offers = (Offer(post.value[own], post.price[own]) for post in (outbox, inbox))
         self.found[agent] = found = residuals(self._own_ends[agent], *offers)
-        if found._replace(worth=0.0).excess(self._problem, 0.0) <= self._tol:
+        if found.excess(self._problem, KINDEST_COST) <= self._tol:
             self.stage[agent] = Stage.YES
         else:
             self.withdraw(agent, REST)

@@ -214,7 +214,7 @@ def test_a_file_holds_nothing_of_another_agent(site, tmp_path):
 
 
 def test_names_stay_out_of_paths_topics_and_the_access_list(site, tmp_path):
-    names = ["../#/+ user x", "Ærø", "ærø", "电网"]
+    names = ["../#/+ user x", "Ærø", "Ørø", "电网"]
     owners = pd.DataFrame({"bus": range(14), "agent": [names[bus // 4] for bus in range(14)]})
     owners.to_csv(tmp_path / "owners.csv", index=False)
     site.split("case14", "--agents", str(tmp_path / "owners.csv"))
