@@ -77,18 +77,24 @@ def rounds() -> list[str]:
         "| Two workers | Speed of two workers against one process |",
         "|---|---|---|---|---|---|",
     ]
-    overheads, pays = [], []
+    overheads, pays, would_pay = [], [], []
     for grid, agents, periods in SIZES:
         problem = problem_of(grid, agents, periods)
         size = sum(len(agent.linear) for agent in problem.agents)
         alone, one, two = (round_ms(problem, where) for where in (None, "local:1", "local:2"))
         overheads.append(two - alone)
         pays += [size] * (two < alone)
+        would_pay += [size] * (alone / 2 > one - alone)
         cells = f"{size:,} | {alone:.2f} | {one:.2f} | {two:.2f} | {alone / two:.2f}"
         lines.append(f"| {grid} / {agents} / {periods} | {cells} |")
-    verdict = f"from {min(pays):,} variables" if pays else "at none of these sizes"
-    overhead = f"Two workers add {overheads[0]:.1f} ms to a round of the smallest grid."
-    return [*lines, "", f"{overhead} On this machine they pay off {verdict}."]
+    here, apart = (f"from {min(s):,} variables" if s else "at no size" for s in (pays, would_pay))
+    return [
+        *lines,
+        "",
+        f"Two workers add {overheads[0]:.1f} ms to a round of the smallest grid. Sharing this "
+        f"machine, they pay off {here}. With a machine each, they would pay off {apart} "
+        "(an estimate: half the round, plus one worker's measured overhead).",
+    ]
 
 
 def networks() -> list[str]:

@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,8 @@ from dispatch_app.solver.rules import DEFAULT_STEP, PROVEN_STEP
 from dispatch_app.solver.stopping import CALM_ROUNDS
 from grids.errors import InputError
 
-# Called after each round, and True stops the run. It gets the Negotiation; or, if the agents are
-# processes of their own, an object that has only its `history`.
+# Called after each round, and True stops the run. It gets the Negotiation; or, if the agents'
+# decisions are in other processes, an object that has only its `history`.
 Watch = Callable[[Any], bool | None]
 
 PATIENCE = 200  # rounds for which the others go on after a link is cut for good
@@ -103,6 +104,7 @@ def _negotiate(
 ) -> endings.Ending:
     channel, history = negotiation.channel, negotiation.history
     vote = channel.peers.vote if isinstance(channel, DatagramChannel) else None
+    seen = SimpleNamespace(history=history) if options.cluster else negotiation
     calm, deadline = 0, math.inf
     for number in range(1, options.max_rounds + 1):
         row = negotiation.round()
@@ -112,7 +114,7 @@ def _negotiate(
             negotiation.offer = offer = vote.settle()
             cost = negotiation.solvers.costs()[0]
             history[-1] = endings.judged(row, negotiation.problem, offer, cost)
-        stop = watch is not None and watch(negotiation)
+        stop = watch is not None and watch(seen)
         if agreed:
             return endings.CONVERGED
         if stop:

@@ -131,7 +131,7 @@ def _on_cluster(
     from dispatch_app.cluster import connected
 
     with connected(where) as client:
-        from distributed import as_completed
+        from distributed import KilledWorker, as_completed
 
         # A task, unlike scattered data, can be made again if the worker that holds it is lost.
         grids = {day: client.submit(sources.load, g, pure=False) for day, g in days.items()}
@@ -141,5 +141,7 @@ def _on_cluster(
         finished = as_completed(futures, loop=client.loop)
         while not finished.is_empty() and not cancelled():
             for future in finished.next_batch(block=False):
+                if isinstance(future.exception(), KilledWorker):
+                    raise InputError("One run keeps killing its worker. Check the workers' memory.")
                 yield futures[future], future.result()
             time.sleep(0.02)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import random
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -51,9 +52,7 @@ class Group:
 
     def place(self, worker: str) -> None:
         self.worker, self._actor = worker, None
-        self._made = self.client.submit(
-            Hosted, self.part, actor=True, pure=False, workers=[worker]
-        )  # fmt: skip
+        self._made = self.client.submit(Hosted, self.part, actor=True, pure=False, workers=[worker])
 
     def start(self, method: str, *arguments: Any) -> Callable[[], Any]:
         """Begin a call. What it returns waits for the answer, whichever worker has to give it."""
@@ -66,22 +65,17 @@ class Group:
                 with suppress(OSError):
                     return self._wait(pending)
             for _ in range(MOST_LOSSES):
-                with suppress(OSError):
+                try:
                     self._move()
                     return self._wait(self._call(method, arguments))
-            raise InputError(
-                "The cluster keeps losing the workers of this run. Check their memory."
-            )
+                except OSError as error:
+                    cause = error.__cause__ or error
+            raise InputError(f"This run failed on {MOST_LOSSES} workers in a row: {cause!r}")
 
         return finish
 
     def _move(self) -> None:
-        present = workers(self.client)
-        self.place(
-            np.random.default_rng()
-            .choice([w for w in present if w != self.worker] or present)
-            .item()
-        )
+        self.place(min(workers(self.client), key=lambda w: (w == self.worker, random.random())))
         size = self.log.seek(0, 2)
         try:
             self.log.seek(0)
@@ -109,8 +103,6 @@ class Group:
                 if self.worker not in self.client.nthreads():
                     raise
             except Exception as error:
-                if isinstance(error, ImportError):
-                    raise InputError(f"The workers need dispatch-app too: {error}") from None
                 raise OSError from error
 
 
@@ -137,14 +129,11 @@ class SpreadSolvers:
             group.log.close()
 
     def propose(self, linear: Floats, weight: Floats, awake: Flags) -> Floats:
-        terms = {
-            n: (linear[g.slots], weight[g.slots], awake[g.agents])
-            for n, g in enumerate(self._groups)
-        }
-        calls = [self._groups[n].start("step", *own) for n, own in terms.items()]
+        terms = [(g, (linear[g.slots], weight[g.slots], awake[g.agents])) for g in self._groups]
+        calls = [group.start("step", *own) for group, own in terms]
         proposals, costs = zip(*(finish() for finish in calls), strict=True)
-        for n, own in terms.items():
-            pickle.dump(own, self._groups[n].log)
+        for group, own in terms:
+            pickle.dump(own, group.log)
         self._costs = np.sum(costs, axis=0).tolist()
         return joined(list(proposals))
 

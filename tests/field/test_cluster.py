@@ -46,6 +46,13 @@ def test_the_same_result_as_in_one_process(workers, options):
     assert_same(spread, runner.run(problem, Options(**options)))
 
 
+def test_a_grid_gives_the_usual_result(workers):
+    spread, alone = (da.solve("microgrid", method="admm", cluster=c) for c in (LOCAL, None))
+    assert spread.converged
+    assert spread.cost == pytest.approx(alone.cost, rel=1e-6)
+    pd.testing.assert_frame_equal(spread.link_prices, alone.link_prices, atol=1e-2)
+
+
 @pytest.mark.parametrize("by_address", [False, True])
 def test_a_killed_worker_costs_time_and_not_the_result(dask, workers, by_address):
     def watch(negotiation):
