@@ -10,7 +10,7 @@ import numpy as np
 
 from adapters import radial
 from adapters.network import Network
-from adapters.problem import Floats, Ints
+from adapters.problem import Flags, Floats, Ints
 from adapters.program import Program
 from adapters.solution import FeederState
 from adapters.split import Split
@@ -26,18 +26,14 @@ def voltage_unit(network: Network) -> float:
 def add(program: Program, network: Network, owner: Ints, power: Ints, flow: Ints) -> None:
     ac, nodes, unit = radial.lines(network), network.nodes, voltage_unit(network)
     keys, closed = np.array(network.branches.keys, object)[ac.at], network.closed[:, ac.at]
-    held, unaided = radial.references(network)
+    held, unaided, shunt_mvar = radial.islands(network)
     free = np.isnan(held)
-    set_u = (held**2 - 1) / unit
-    voltage = program.variable(
-        "voltage",
-        nodes.keys,
-        owner,
-        (np.where(free, -np.inf, set_u), np.where(free, np.inf, set_u)),
-    )
+    low, high = (np.where(free, side, (held**2 - 1) / unit) for side in (-np.inf, np.inf))
+    voltage = program.variable("voltage", nodes.keys, owner, (low, high))
+    # These limits are rows, so that they have multipliers: the prices of voltage.
     low, high = ((vm_pu**2 - 1) / unit for vm_pu in (nodes.min_vm_pu, nodes.max_vm_pu))
-    limits = np.where(free, low, -np.inf), np.where(free, high, np.inf)
-    program.row("voltage", nodes.keys, owner, limits, (1, voltage))
+    band = np.where(free, low, -np.inf), np.where(free, high, np.inf)
+    program.row("voltage", nodes.keys, owner, band, (1, voltage))
 
     p, most = flow[:, ac.at], np.where(closed, np.inf, 0)
     q = program.variable(
@@ -46,8 +42,8 @@ def add(program: Program, network: Network, owner: Ints, power: Ints, flow: Ints
     middle = program.variable("squared voltage", keys, owner[ac.start])
     active = program.rows.tables["balance"].index
     reactive = _reactive_balance(program, network, owner, power, unaided)
-    program.add(reactive, nodes.shunt_mvar * unit, voltage)
-    program.offset(reactive, nodes.shunt_mvar)
+    program.add(reactive, shunt_mvar * unit, voltage)
+    program.offset(reactive, shunt_mvar)
 
     point = radial.operating_point(network)
     by_p, by_q, by_w = (slope[:, ac.at] for slope in radial.slopes(point))
@@ -86,7 +82,7 @@ def add(program: Program, network: Network, owner: Ints, power: Ints, flow: Ints
 
 
 def _reactive_balance(
-    program: Program, network: Network, owner: Ints, power: Ints, unaided: np.ndarray
+    program: Program, network: Network, owner: Ints, power: Ints, unaided: Flags
 ) -> Ints:
     units, follows = network.units, radial.mvar_per_mw(network)
     keys, at = np.array(units.keys, object), owner[units.node]

@@ -153,11 +153,13 @@ class Network:
         return np.ones(self.branches.min_mw.shape, bool) if self.tripped is None else ~self.tripped
 
     def ramp_mw(self) -> Floats:
-        """The (T, units) largest change into each period. A forced output needs no ramp."""
-        units = self.units
-        step = np.where(
-            units.min_mw < units.max_mw, np.outer(self.hours, units.ramp_mw_per_h), np.inf
-        )
+        """The (T, units) largest change into each period. A unit may always jump to an output
+        that its limits force, as when it trips, and from there back into its range."""
+        units, step = self.units, np.outer(self.hours, self.units.ramp_mw_per_h)
+        low, high, forced = units.min_mw, units.max_mw, units.min_mw == units.max_mw
+        back = np.maximum(low[1:] - high[:-1], low[:-1] - high[1:])
+        step[1:] = np.maximum(step[1:], np.where(forced[:-1], back, 0))
+        step[forced] = np.inf
         step[0, np.isnan(units.previous_mw)] = np.inf
         return step
 

@@ -58,8 +58,8 @@ def twins(network: Network) -> tuple[Ints, Ints]:
     ends = np.where(turned, (ac.end, ac.start), (ac.start, ac.end))
     alike = np.vstack([ends, ac.ratio, network.branches.shift_rad[ac.at]]).T.round(9)
     _, firsts, group = np.unique(alike, axis=0, return_index=True, return_inverse=True)
-    islands = components(ac.start, ac.end, nodes).max() + 1
-    if len(firsts) > nodes - islands:
+    trees = components(ac.start, ac.end, nodes).max() + 1
+    if len(firsts) > nodes - trees:
         raise InputError(
             "lindistflow needs a radial grid, but this one has a loop: "
             f'{_loop(network, ac.at[firsts])}. Open one of these branches, or use physics "dc".'
@@ -79,33 +79,43 @@ def _loop(network: Network, branches: Ints) -> str:
     return f"{some([edge[2] for edge in loop], 40)}, through {buses}"
 
 
-def references(network: Network) -> tuple[Floats, Flags]:
-    """The (T, nodes) voltage that each island's reference holds, with NaN elsewhere, and the
-    references that must supply reactive power because no unit of their island can."""
-    ac, nodes, units = lines(network), network.nodes, network.units
+class Islands(NamedTuple):
+    """(T, nodes) tables, because a trip changes the islands for a time."""
+
+    held_pu: Floats  # the voltage that each island's reference holds; NaN at other nodes
+    unaided: Flags  # references that supply reactive power, because no unit of their island can
+    shunt_mvar: Floats  # nothing charges in an island without a source
+
+
+def islands(network: Network) -> Islands:
+    ac, nodes, units, branches = lines(network), network.nodes, network.units, network.branches
     count, closed = len(nodes.keys), network.closed[:, ac.at]
+    given = ~np.isnan(nodes.set_vm_pu)
+    vm_pu = np.where(given, nodes.set_vm_pu, np.clip(1, nodes.min_vm_pu, nodes.max_vm_pu))
+    source_mw = np.where(np.array(units.kinds) == "lost_load", 0, units.max_mw)
+    converters = np.delete([branches.start, branches.end], ac.at, axis=1).ravel()
     # An island that a trip leaves without a reference is held at its largest source.
-    by_size = units.node[np.argsort(-units.max_mw.max(0), kind="stable")]
-    choice = np.concatenate([np.flatnonzero(~np.isnan(nodes.set_vm_pu)), by_size, np.arange(count)])
-    vm_pu = np.where(
-        np.isnan(nodes.set_vm_pu), np.clip(1, nodes.min_vm_pu, nodes.max_vm_pu), nodes.set_vm_pu
-    )
-    held, unaided = np.full((len(closed), count), np.nan), np.zeros((len(closed), count), bool)
+    by_size = units.node[np.argsort(-source_mw.max(0), kind="stable")]
+    choice = np.concatenate([np.flatnonzero(given), by_size, np.arange(count)])
+    shape = len(closed), count
+    found = Islands(np.full(shape, np.nan), np.zeros(shape, bool), np.zeros(shape))
     for t, on in enumerate(closed):
         if t == 0 or (on != closed[t - 1]).any():
             island = components(ac.start[on], ac.end[on], count)
             node = choice[np.unique(island[choice], return_index=True)[1]]
-        held[t, node] = vm_pu[node]
         adjustable = units.node[units.min_mvar[t] < units.max_mvar[t]]
-        unaided[t, node] = ~np.isin(island[node], island[adjustable])
-    return held, unaided
+        sources = np.append(units.node[source_mw[t] > 0], converters)
+        found.held_pu[t, node] = vm_pu[node]
+        found.unaided[t, node] = ~np.isin(island[node], island[adjustable])
+        found.shunt_mvar[t] = nodes.shunt_mvar * np.isin(island, island[sources])
+    return found
 
 
 def reach_pu(network: Network) -> float:
     """The impedance from a reference to the farthest node."""
     ac, count = lines(network), len(network.nodes.keys)
     graph = Matrix((np.hypot(ac.r, ac.x), (ac.start, ac.end)), (count, count))
-    roots = np.flatnonzero(~np.isnan(references(network)[0][0]))
+    roots = np.flatnonzero(~np.isnan(islands(network).held_pu[0]))
     distance = csgraph.dijkstra(graph, directed=False, indices=roots, min_only=True)
     return float(distance[np.isfinite(distance)].max(initial=0)) or 1.0
 

@@ -34,16 +34,15 @@ def solve(
     """Dispatch a grid by agents that agree only on what crosses their ties.
 
     `grid` is a pandapower net, a path or a catalogue name; `profiles` is a DataFrame or a path.
-    The options are the flags of `dispatch solve`: agents, physics, lost_load_price,
-    default_prices, load_scale, changes; method, accelerate, step, tol, max_rounds; link_up,
-    agent_up, burst, outages and seed.
+    The options are the flags of `dispatch solve`, such as agents, physics, method, tol, link_up,
+    agent_up and seed. docs/usage.md lists them all.
     """
     checked = Options.of(options)
     if warm_start is not None and not (isinstance(warm_start, Result) and warm_start.rounds):
         raise InputError("warm_start must be the result of an earlier distributed run.")
     case, start = Case(sources.load(grid, profiles), checked), None
     if warm_start is not None:
-        start = pd.concat([warm_start.shared, warm_start._state], axis=1)
+        start = tables.warm_start(warm_start.shared, warm_start._state)
         if start.index.dtype != case.network.times.dtype:  # then only positions can match
             start = start.reset_index(drop=True)
     return distributed(case, start, progress)

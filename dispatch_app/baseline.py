@@ -60,7 +60,7 @@ def _distflow(
     ac, point = radial.lines(network), radial.operating_point(network)
     closed, count = network.closed[:, ac.at], len(nodes.keys)
     start, end, to_branches = _at(ac.start, count), _at(ac.end, count), _at(ac.at, flow.shape[1])
-    held, unaided = radial.references(network)
+    held, unaided, shunt_mvar = radial.islands(network)
     free = np.isnan(held)
     w = _within(np.where(free, -np.inf, held**2), np.where(free, np.inf, held**2), limits)
     low = w >= np.where(free, nodes.min_vm_pu**2, -1)
@@ -83,7 +83,7 @@ def _distflow(
     current = _times(1 / (1 + quarter * by_w), current)
     middle = near - drop - _times(quarter, current)
 
-    spare_mvar = mvar @ _at(units.node, count) + _times(nodes.shunt_mvar, w) + q @ (end - start)
+    spare_mvar = mvar @ _at(units.node, count) + _times(shunt_mvar, w) + q @ (end - start)
     spare_mvar -= _times(ac.x / 2, current) @ (start + end)
     reactive = spare_mvar == _within(
         np.where(unaided, -np.inf, 0), np.where(unaided, np.inf, 0), limits

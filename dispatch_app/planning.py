@@ -76,7 +76,7 @@ def negotiate(
     start: pd.DataFrame | None = None,
     progress: Progress | None = None,
 ) -> Plan:
-    """`start` has the `shared` table of an earlier plan, and may have its `tables.state`."""
+    """`start` is the `tables.warm_start` of an earlier plan."""
     if start is not None and options.physics == "lindistflow":
         network = replace(network, around=tables.operating_point(network, start))
     history: list[Round] = []
@@ -95,9 +95,7 @@ def negotiate(
         except KeyboardInterrupt:
             if plan is None:
                 raise
-            return replace(
-                plan, status="interrupted", message="Stopped by the user between passes."
-            )
+            return replace(plan, status="interrupted", message="Stopped by the user.")
         plan = latest if plan is None else _after(plan, latest)
         if plan.status == "converged" and error <= SETTLED * options.tol and not rough:
             return plan

@@ -67,6 +67,11 @@ def state(network: Network, solution: Solution) -> pd.DataFrame | None:
     return pd.DataFrame(values, network.times, labels)
 
 
+def warm_start(shared: pd.DataFrame, state: pd.DataFrame | None) -> pd.DataFrame:
+    """All that a later run can start from."""
+    return shared if state is None else shared.join(state)
+
+
 def _point_labels(network: Network) -> list[str]:
     return [f"{key}:{name}" for name in OperatingPoint._fields for key in network.branches.keys]
 
@@ -106,7 +111,7 @@ def _remarks(network: Network, solution: Solution) -> list[str]:
         for n in np.flatnonzero(periods)
     ]
     if solution.feeder:
-        unaided = np.intersect1d(np.flatnonzero(radial.references(network)[1].any(0)), units.node)
+        unaided = np.intersect1d(np.flatnonzero(radial.islands(network).unaided.any(0)), units.node)
         remarks += [
             f"No unit in the island of {network.nodes.keys[node]} has a range of reactive power, "
             "so that bus is taken to supply what the island needs."

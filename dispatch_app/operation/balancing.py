@@ -15,6 +15,7 @@ from dispatch_app.planning import Plan
 
 LAST_RESORTS = ("lost_load", "spill")
 RELUCTANCE = 1e3  # how much dearer the rule finds a last resort than moving a unit
+STANDBY = 1e-3  # of the load
 WIDEST = 100  # times the load: the range that counts for a unit without limits
 
 
@@ -30,6 +31,9 @@ def lost_load_price(network: Network) -> float:
 def with_last_resorts(network: Network, price: float) -> Network:
     """Output that cannot come down may be spilled, and a battery may end too empty, at `price`."""
     units = network.units
+    # An island that has shed all its load still has the losses of its cables' charging to cover.
+    standby_mw = STANDBY * merit.guess(network).load_mw * (np.array(units.kinds) == "lost_load")
+    units = replace(units, max_mw=units.max_mw + standby_mw)
     ramped = np.isfinite(units.ramp_mw_per_h) & (np.array(units.kinds) != "battery")
     forced_mw = np.where(ramped, units.max_mw, units.min_mw).clip(0)
     stuck = forced_mw.max(0) > 0

@@ -55,9 +55,10 @@ def roll(case: Case, both: Network, settings: Settings, stop: Callable[..., Any]
         else:
             options = _options(case.options, t, active)
             plan = planning.negotiate(window, case.partition, options, start, stop)
-            if not settings.cold:
-                start = pd.concat(
-                    [plan.fields["shared"], tables.state(plan.network, plan.solution)], axis=1
+            start = None
+            if not settings.cold and plan.status != "diverged":
+                start = tables.warm_start(
+                    plan.fields["shared"], tables.state(plan.network, plan.solution)
                 )
         if plan.status == "interrupted" or (t and stop()):
             return

@@ -54,7 +54,7 @@ def simulate(
     given, began = case.network, time.perf_counter()
     if (count := len(given.hours)) < 2:
         raise InputError(f"{case.source.name} has a single period. Give it profiles to simulate.")
-    window = round(24 / given.hours[0]) or 1 if window is None else window
+    window = max(round(24 / given.hours[0]), 2) if window is None else window
     share = values.number("a share from 0 to 1", lambda x: 0 <= x <= 1)
     error = _checked("forecast_error", share, forecast_error)
     texts = _checked("events", values.texts, events)
@@ -69,48 +69,43 @@ def simulate(
     both = _what_happens_then_what_is_expected(case, expected, price)
 
     steps: list[Step] = []
-    status, message = "completed", "Every period was dispatched."
+
+    def stop(*_: object) -> bool:
+        return bool(progress and progress(len(steps), count))
+
+    status, message = "interrupted", "Stopped by the user."
     try:
-        for step in roll(case, both, settings, lambda *_: progress and progress(len(steps), count)):
+        for step in roll(case, both, settings, stop):
             steps.append(step)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, InfeasibleError, InputError) as reason:
         if not steps:
             raise
-    except InfeasibleError as reason:
-        status, message = "infeasible", f"At {given.times[len(steps)]}: {reason}"
-        if not steps:
-            raise InfeasibleError(message) from None
-    if status == "completed" and len(steps) < count:
-        if not steps and not (progress and progress(0, count)):
-            raise KeyboardInterrupt  # which the runner turned into a status
-        if not steps:
-            raise InputError("The simulation was stopped before its first period.")
-        status, message = (
-            "interrupted",
-            f"Stopped by the user after {len(steps)} of {count} periods.",
-        )
+        if not isinstance(reason, KeyboardInterrupt):
+            status = "infeasible" if isinstance(reason, InfeasibleError) else "failed"
+            message = f"At {given.times[len(steps)]}: {reason}"
+    if not steps:  # the runner turns Ctrl-C into a status
+        raise InputError("Stopped before the first period.") if stop() else KeyboardInterrupt
+    if len(steps) == count:
+        status, message = "completed", "Every period was dispatched."
 
     actual = with_events(subset.periods(both, np.arange(count)), settings.events)
-    notes = [*dict.fromkeys(case.grid.notes + given.notes)]
-    if not case.options.lost_load_price:
-        notes.append(
-            f"Without a lost_load_price, shedding load is taken to cost {price:,.6g} per MWh."
-        )
-    if central and (
-        case.options.given(METHOD, NETWORK).keys() - {"seed"}
-        or any(not e.out for e in settings.events)
-    ):
-        notes.append(
-            "Central plans need no messages: the method, the network and silence play no part."
-        )
-    if error:
-        notes.append("The forecast errors are synthetic.")
+    unsent = case.options.given(METHOD, NETWORK).keys() - {"seed"}
+    remarks = {
+        f"Without a lost_load_price, shedding is taken to cost {price:,.6g} per MWh.": (
+            not case.options.lost_load_price
+        ),
+        "Central plans need no messages, so the method, the network and silence play no part.": (
+            central and (unsent or any(event.kind == "silent" for event in settings.events))
+        ),
+        "The forecast errors are synthetic.": error,
+    }
+    notes = case.grid.notes + given.notes + tuple(text for text, due in remarks.items() if due)
     return Simulation(
         status=status,
         message=message,
         **_outcome(actual, case.options.physics, steps),
         events=_event_table(actual, settings.events),
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys(notes)),
         _case=case,
         _cases=_cases(case, settings.events, price),
         _settings=settings._asdict() | {"events": texts, "forecast_error": error},
@@ -148,16 +143,13 @@ def _outcome(actual: Network, physics: str, steps: list[Step]) -> dict[str, Any]
         return float((actual.batteries.end_mwh - energy_mwh).clip(0).sum())
 
     if len(steps) == len(actual.hours):
-        owed_mwh = (
-            unfilled_mwh(steps[-1].state.energy_mwh) - steps[-1].state.owed_mwh.clip(max=0).sum()
-        )
-        with suppress(InfeasibleError, KeyboardInterrupt):  # the run stands without the comparison
+        last = steps[-1].state
+        owed_mwh = unfilled_mwh(last.energy_mwh) - last.owed_mwh.clip(max=0).sum()
+        with suppress(InfeasibleError, InputError, KeyboardInterrupt):  # the run stands without it
             if (ideal := planning.optimise(actual, physics)).status == "converged":
                 refill = actual.refill_price * unfilled_mwh(ideal.solution.energy_mwh[-1])
-                foresight_cost, timeline["foresight_cost"] = (
-                    float(ideal.costs.sum() + refill),
-                    ideal.costs,
-                )
+                timeline["foresight_cost"] = ideal.costs
+                foresight_cost = float(ideal.costs.sum() + refill)
                 foresight_storage = tables.by_period(ideal.network, ideal.solution)["storage"]
 
     resorts = np.array(actual.units.keys)[np.isin(actual.units.kinds, balancing.LAST_RESORTS)]

@@ -108,6 +108,14 @@ def test_ramps_and_shifted_energy_carry_from_window_to_window():
     assert (-run.dispatch["load.1"]).tolist() == pytest.approx([1, 2, 2, 3], abs=1e-3)
 
 
+def test_a_slow_unit_trips_at_once_and_comes_back_at_its_least_output():
+    net = pair(price=200, load_mw=3)
+    unit(net, pp.create_sgen, 1, 60, 3, least=1, ramp_mw_per_h=0.5)
+    run = da.simulate(net, day({"load.0.p_mw": [3] * 4}), events="sgen.0@1-2")
+    assert run.dispatch["sgen.0"].tolist() == pytest.approx([3, 0, 1, 1.5], abs=1e-3)
+    assert run.cost == pytest.approx(run.foresight_cost, rel=1e-4)
+
+
 def test_a_trip_on_a_mesh_sends_the_flow_the_other_way():
     net = pair(load_mw=3)
     pp.create_bus(net, 20.0)
@@ -127,6 +135,18 @@ def test_an_island_spills_what_it_cannot_use_and_empties_its_battery_before_it_s
     assert run.timeline.shed_mwh.tolist() == pytest.approx([0, 0, 0, 1], abs=1e-3)
     assert run.owed_mwh == pytest.approx(1, abs=1e-3)
     assert run.cost == pytest.approx(50 + 2 * 500 + 1000 + 500, rel=1e-4)
+
+
+@pytest.mark.parametrize("with_battery", [False, True])
+def test_a_trip_blacks_out_a_cable_that_has_nothing_to_charge_it(with_battery):
+    net = pair(load_mw=1)
+    pp.create_line(net, 1, pp.create_bus(net, 20.0), 8, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    if with_battery:
+        battery(net, 2)
+    profiles = day({"load.0.p_mw": [1, 1]})
+    run = da.simulate(net, profiles, events="line.0@0-1", physics="lindistflow")
+    assert (run.status, run.unagreed) == ("completed", 0)
+    assert run.timeline.shed_mwh.tolist() == pytest.approx([1, 0], abs=1e-3)
 
 
 def test_a_run_that_is_stopped_keeps_its_periods():
