@@ -6,6 +6,8 @@ import argparse
 import errno
 import logging
 import socket
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 from dispatch_app.cli import common
 from grids.errors import InputError
@@ -18,24 +20,32 @@ def register(commands: common.Commands) -> None:
     common.add_grid(parser)
     about = "0 takes any free one (default: 8050)"
     parser.add_argument("--port", metavar="N", type=int, default=8050, help=about)
+    parser.add_argument("--broker", metavar="URL", help="also watch the agents on this MQTT broker")
 
 
 def dashboard(args: argparse.Namespace) -> None:
     """Serve the dashboard on this computer."""
-    with _listen(args.port) as listener:
+    with _listen(args.port) as listener, _watch(args.broker) as monitor:
         print(f"Solving {args.grid} (the first run also compiles the solver) …", flush=True)
         import waitress
 
         from dispatch_app.dashboard import limits
         from dispatch_app.dashboard.server import create_app
 
-        app = create_app(args.grid, args.profiles)
+        app = create_app(args.grid, args.profiles, monitor)
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a page asks in bursts
         address = f"http://{HOST}:{listener.getsockname()[1]}"
         print(f"The dashboard is at {address} (Ctrl-C stops it)", flush=True)
-        # Base64 adds a third. A file a little too large still gets an explanation.
-        most = 2 * limits.UPLOAD_BYTES
+        most = 2 * limits.UPLOAD_BYTES  # base64 adds a third
         waitress.serve(app.server, sockets=[listener], threads=6, max_request_body_size=most)
+
+
+def _watch(broker: str | None) -> AbstractContextManager[Any]:
+    if broker is None:
+        return nullcontext()
+    from dispatch_app.field.monitor import Monitor
+
+    return Monitor(broker)
 
 
 def _listen(port: int) -> socket.socket:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dispatch_app.dashboard.inputs import Files
 from dispatch_app.dashboard.jobs import Workshop
+from dispatch_app.dashboard.panels import FIELD, TABS, Panel
 from dispatch_app.dashboard.work import Run
 from grids.errors import InputError
+
+if TYPE_CHECKING:
+    from dispatch_app.field.monitor import Monitor
 
 HOME = "home"  # the key of the run that every page opens on
 
@@ -17,7 +21,12 @@ HOME = "home"  # the key of the run that every page opens on
 class Desk:
     home: Run
     files: Files
+    monitor: Monitor | None = None
     workshop: Workshop = field(default_factory=Workshop)
+
+    @property
+    def tabs(self) -> dict[str, tuple[Panel, ...]]:
+        return ({"Field": FIELD} if self.monitor else {}) | TABS
 
     def kept(self, key: object) -> Run | None:
         found = self.home if key == HOME else self.workshop.products.get(key)

@@ -79,58 +79,70 @@ def _row(*fields: Any) -> html.Div:
     return html.Div(list(fields), className="row")
 
 
+def upload(kind: str, button: dmc.Button, multiple: bool = False) -> dcc.Upload:
+    return dcc.Upload(button, id=f"upload-{kind}", max_size=limits.UPLOAD_BYTES, multiple=multiple)
+
+
 def _with_upload(select: dmc.Select) -> html.Div:
     label = {"aria-label": f"Upload {select.id}"}
     button = dmc.Button("Upload", variant="default", **label)
-    return html.Div([select, dcc.Upload(button, id=f"upload-{select.id}")], className="upload")
+    return html.Div([select, upload(select.id, button)], className="upload")
 
 
 def _fold(title: str, *fields: Any) -> html.Details:
     return html.Details([html.Summary(title), html.Div(list(fields), className="fields")])
 
 
+def _what_if() -> html.Details:
+    return _fold(
+        "What if",
+        _percent("load_scale", "Scale all loads to", 100),
+        _row(_optional("battery", "Resize a battery"), _number("battery_size", "to (MWh)", 4)),
+        _row(_optional("line", "Derate a line"), _percent("line_limit", "to (0 trips it)", 50)),
+        _text("changes", "Other changes", "sgen.0.in_service=false, …"),
+    )
+
+
+def _faults() -> html.Details:
+    hints = {"placeholder": "Village@50-80", "description": "An agent, or a link as A/B"}
+    return _fold(
+        "Outages and faults",
+        dmc.TagsInput(id="outages", label="Outages, from round to round", **hints, **KEPT),
+        _row(_percent("loss", "Message loss", 0), _number("delay", "Delay (rounds)")),
+        _row(_percent("duplicates", "Duplicates", 0), _number("burst", "Burst factor")),
+        _number("seed", "Seed"),
+    )
+
+
+def _expert() -> html.Details:
+    step = _number("step", "Step size, η", placeholder="Automatic")
+    rounds = _number("max_rounds", "Most rounds", max=limits.ROUNDS, thousandSeparator=",")
+    return _fold(
+        "Expert settings",
+        _select("method", "Method", value="dal", data=choices(METHODS)),
+        dmc.Switch(id="accelerate", label="Accelerate (if nothing fails)", checked=False, **KEPT),
+        _row(step, _number("tol", "Tolerance")),
+        _row(rounds, _number("lost_load_price", "Lost-load price", placeholder="Never shed")),
+        _text("default_prices", "Prices, if the grid has none", "ext_grid=80, sgen=0"),
+    )
+
+
 def form(first: dict[str, str]) -> list[Any]:
     """`first` holds the grid and profiles that the page opens on."""
-    grid = _select(
-        "grid", "Grid", value=first["grid"], searchable=True, selectFirstOptionOnChange=True
-    )
-    own = {"placeholder": "The grid's own", "clearable": True, "value": first.get("profiles")}
+    search = {"searchable": True, "selectFirstOptionOnChange": True}
+    own = {"placeholder": "The grid's own", "clearable": True}
     fields = [
         html.H2("Set up a run"),
-        _with_upload(grid),
+        _with_upload(_select("grid", "Grid", value=first["grid"], **search)),
         html.P(id="about-grid", className="quiet"),
-        _with_upload(_select("profiles", "Profiles", **own)),
+        _with_upload(_select("profiles", "Profiles", value=first.get("profiles"), **own)),
         _with_upload(_select("agents", "Agents", value="auto")),
         _select("physics", "Physics", value="dc", data=choices({p: MODELS[p] for p in PHYSICS})),
-        _row(_percent("link_up", "Links up", 100, max=100), _percent("agent_up", "Agents awake", 100, max=100)),
-        html.Div([
-            _fold(
-                "What if",
-                _percent("load_scale", "Scale all loads to", 100),
-                _row(_optional("battery", "Resize a battery"), _number("battery_size", "to (MWh)", 4)),
-                _row(_optional("line", "Derate a line"), _percent("line_limit", "to (0 trips it)", 50)),
-                _text("changes", "Other changes", "sgen.0.in_service=false, …"),
-            ),
-            _fold(
-                "Outages and faults",
-                dmc.TagsInput(
-                    id="outages", label="Outages, in rounds", placeholder="Village@50-80",
-                    description="An agent, or a link as A/B. Press Enter after each.", **KEPT,
-                ),
-                _row(_number("burst", "Burst factor", min=1), _number("seed", "Seed")),
-            ),
-            _fold(
-                "Expert settings",
-                _select("method", "Method", value="dal", data=choices(METHODS)),
-                dmc.Switch(id="accelerate", label="Accelerate (needs a sound network)", checked=False, **KEPT),
-                _row(_number("step", "Step size, η", placeholder="Automatic"), _number("tol", "Tolerance")),
-                _row(
-                    _number("max_rounds", "Most rounds", max=limits.ROUNDS, thousandSeparator=","),
-                    _number("lost_load_price", "Lost-load price", placeholder="Never shed"),
-                ),
-                _text("default_prices", "Prices, if the grid has none", "ext_grid=80, sgen=0"),
-            ),
-        ]),
-    ]  # fmt: skip
+        _row(
+            _percent("link_up", "Links up", 100, max=100),
+            _percent("agent_up", "Agents awake", 100, max=100),
+        ),
+        html.Div([_what_if(), _faults(), _expert()]),
+    ]
     run = dmc.Button("Run", id="run", fullWidth=True, size="sm")
     return [html.Div(fields, className="fields form"), html.Div(run, className="go")]

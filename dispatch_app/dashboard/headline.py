@@ -11,6 +11,8 @@ from grids.wording import some
 
 if TYPE_CHECKING:
     from dispatch_app.comparison import Comparison
+    from dispatch_app.operation.ac import ACCheck
+    from dispatch_app.operation.simulation import Simulation
     from dispatch_app.result import Result
 
 
@@ -80,3 +82,28 @@ def tiles(result: Result, comparison: Comparison | None) -> list[Tile]:
         Tile("Rounds", f"{result.rounds:,}", f"in {significant(result.seconds)} s"),
         Tile("Messages lost", f"{lost:,}", f"{lost / max(sent, 1) * 100:.0f} % of {sent:,} sent"),
     ]
+
+
+def ac(check: ACCheck) -> str:
+    solved = check.voltages.dropna(how="all")
+    if solved.empty:
+        return "The AC power flow has no solution for this dispatch."
+    broken = count(len(check.violations), "violation")
+    found = "Every limit holds in AC." if check.ok else f"The AC check finds {broken}."
+    found += f" Voltages are from {solved.min(axis=None):.3f} to {solved.max(axis=None):.3f} pu"
+    if check.voltage_error_pu is not None:
+        found += f", within {max(check.voltage_error_pu, 1e-4):.4f} pu of the plan"
+    return f"{found}. Losses reach {significant(check.losses_mw.max(), 3)} MW."
+
+
+def rolling(run: Simulation) -> str:
+    found = [] if run.status == "completed" else [run.message]
+    ideal = run.foresight_cost
+    against = "" if ideal is None else f", against {ideal:z,.2f} with perfect foresight"
+    found.append(f"The cost is {run.cost:z,.2f}{against}.")
+    if run.unagreed:
+        periods, cost = count(run.unagreed, "period"), run.balancing_cost
+        found.append(f"In {periods} the agents did not agree, and balancing cost {cost:z,.2f}.")
+    if (shed := run.timeline.shed_mwh.sum()) > 1e-4:
+        found.append(f"{significant(shed, 3)} MWh of load was shed.")
+    return " ".join(found)

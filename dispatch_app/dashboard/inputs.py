@@ -24,9 +24,9 @@ from grids.profiles import read_profiles
 OPTIONS = (
     *("agents", "physics", "lost_load_price", "default_prices", "load_scale", "changes"),
     *("method", "accelerate", "step", "tol", "max_rounds"),
-    *("link_up", "agent_up", "burst", "outages", "seed"),
+    *("link_up", "agent_up", "burst", "outages", "loss", "delay", "duplicates", "seed"),
 )
-PERCENT = ("load_scale", "link_up", "agent_up")  # on the form; the options are fractions
+PERCENT = ("load_scale", "link_up", "agent_up", "loss", "duplicates")  # only on the form
 AGENTS = {
     "auto": "Automatic",
     "bus": "One per bus",
@@ -70,10 +70,8 @@ class Order:
 def decode(contents: list[str], names: list[str]) -> dict[str, bytes]:
     """The files that the browser sent, by name."""
     if sum(map(len, contents)) * 3 / 4 > limits.UPLOAD_BYTES:
-        raise InputError(
-            f"{names[0]}: the limit for an upload is {limits.UPLOAD_BYTES / 1e6:g} MB. "
-            "Name a larger grid on the command line."
-        )
+        most = limits.UPLOAD_BYTES / 1e6
+        raise InputError(f"{names[0]}: the limit for an upload is {most:g} MB.")
     data = (base64.b64decode(content.partition(",")[2]) for content in contents)
     return {str(name)[-120:]: item for name, item in zip(names, data, strict=True)}
 
@@ -106,15 +104,19 @@ class Files(Shelf[File]):
         if str(filled.get("agents", "auto")) not in AGENTS:
             agents = self.find("agents", filled.pop("agents"))
         given = {name: filled[name] for name in OPTIONS if name in filled}
-        given |= {name: round(_number(form, name) / 100, 12) for name in PERCENT if name in given}
-        options = Options.of(given)
-        if options.max_rounds > limits.ROUNDS:
-            raise InputError(f"The dashboard runs {limits.ROUNDS:,} rounds at most.")
+        given |= {name: round(number(form, name) / 100, 12) for name in PERCENT if name in given}
+        options = within_limits(Options.of(given))
         changes = {**_what_ifs(grid.content, filled), **(options.changes or {})}
         return Order(grid, profiles, agents, replace(options, changes=changes or None))
 
 
-def _number(form: Mapping[str, Any], name: str) -> float:
+def within_limits(options: Options) -> Options:
+    if options.max_rounds > limits.ROUNDS:
+        raise InputError(f"The dashboard runs {limits.ROUNDS:,} rounds at most.")
+    return options
+
+
+def number(form: Mapping[str, Any], name: str) -> float:
     try:
         return values.number("a number from 0", lambda x: x >= 0)(form.get(name))
     except ValueError as expected:
@@ -133,11 +135,11 @@ def parts(grid: Grid, *tables: str) -> dict[str, str]:
 def _what_ifs(grid: Grid, form: Mapping[str, Any]) -> dict[str, float | bool]:
     changes: dict[str, float | bool] = {}
     if (battery := form.get("battery")) in parts(grid, "storage"):
-        changes[f"{battery}.max_e_mwh"] = _number(form, "battery_size")
+        changes[f"{battery}.max_e_mwh"] = number(form, "battery_size")
     if (line := form.get("line", "")) in parts(grid, "line", "trafo"):
         table, index = line.split(".")
         now = grid.net[table].loc[int(index)].get("max_loading_percent") or 100
-        if share := _number(form, "line_limit") / 100:
+        if share := number(form, "line_limit") / 100:
             changes[f"{line}.max_loading_percent"] = round(share * (now if now > 0 else 100), 9)
         else:
             changes[f"{line}.in_service"] = False

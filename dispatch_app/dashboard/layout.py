@@ -8,10 +8,10 @@ import dash_ag_grid as dag
 import dash_mantine_components as dmc
 from dash import dcc, html
 
-from dispatch_app.dashboard import tabular
+from dispatch_app.dashboard import limits, tabular
 from dispatch_app.dashboard.figures import style
-from dispatch_app.dashboard.form import KEPT, choices, form
-from dispatch_app.dashboard.panels import TABS, Panel
+from dispatch_app.dashboard.form import KEPT, choices, form, upload
+from dispatch_app.dashboard.panels import Panel
 
 SMALL = ("Select", "MultiSelect", "NumberInput", "TextInput", "TagsInput", "Button", "Switch")
 THEME = {
@@ -21,7 +21,8 @@ THEME = {
     "fontFamily": style.FONT,
     "components": {name: {"defaultProps": {"size": "xs"}} for name in (*SMALL, "SegmentedControl")},
 }
-POLL_MS = 300
+POLL_MS, PULSE_MS = 300, 1500
+EVENTS = "grid@18:00-20:00, line.3@9-11, Village@12-14"
 BLANK = {"layout": {"xaxis": {"visible": False}, "yaxis": {"visible": False}}}
 
 
@@ -47,6 +48,10 @@ def _plain(label: str, name: str, **props: Any) -> dmc.Button:
     return dmc.Button(label, id=name, variant="default", **props)
 
 
+def _count(name: str, label: str, **props: Any) -> dmc.NumberInput:
+    return dmc.NumberInput(id=name, label=label, min=0, w=110, **KEPT, **props)
+
+
 def _tools() -> dict[str, Any]:
     """The controls beside a panel's title."""
     overlay = {"placeholder": "Overlay earlier runs", "maxValues": 4, "w": 300, "value": []}
@@ -55,6 +60,8 @@ def _tools() -> dict[str, Any]:
         "keeps": _pick("agent", "Agent", searchable=True, limit=200, w=140),
         "dispatch": _either("stack", "Group by", "technology", "agent"),
         "convergence": dmc.MultiSelect(id="earlier", **overlay, **_named("Overlay earlier runs")),
+        "profile": dmc.Button("Run the AC check", id="start-ac"),
+        "accounts": dmc.Button("Settle", id="start-settlement"),
         "tables": _pick("table", "Table", data=choices(tabular.TABLES), value="dispatch"),
     }
 
@@ -63,10 +70,19 @@ def _bars() -> dict[str, list[Any]]:
     """The controls in a row under a panel's title."""
     return {
         "replay": [dmc.Switch(id="play", label="Play", checked=False), _slider("frame", "Round")],
+        "rolling": [
+            _count("rolling-window", "Periods ahead", placeholder="A day"),
+            _count("rolling-error", "Forecast error", value=10, suffix=" %"),
+            _count("rolling-rounds", "Rounds a period", placeholder="As the run"),
+            dmc.TagsInput(
+                id="rolling-events", label="Events", placeholder=EVENTS, flex=1, miw=260, **KEPT
+            ),
+            dmc.Button("Start the day", id="start-rolling"),
+        ],
         "sweep": [
             dmc.TextInput(id="sweep-links", label="Links up (%)", value="100, 80, 60, 40", **KEPT),
             dmc.TextInput(id="sweep-agents", label="Agents awake (%)", value="100", **KEPT),
-            dmc.NumberInput(id="sweep-seeds", label="Seeds", value=3, min=1, w=80, **KEPT),
+            _count("sweep-seeds", "Seeds", value=3),
             dmc.Button("Start the sweep", id="start-sweep"),
             _plain("Download CSV", "save-sweep"),
         ],
@@ -74,8 +90,8 @@ def _bars() -> dict[str, list[Any]]:
 
 
 def _graph(name: str, height: int) -> dcc.Graph:
-    config = style.CONFIG | {"responsive": True}
-    return dcc.Graph(id=name, figure=BLANK, config=config, style={"height": height})
+    size = {"responsive": True, "style": {"height": height}}
+    return dcc.Graph(id=name, figure=BLANK, config=style.CONFIG, **size)
 
 
 def _card(panel: Panel, tool: Any, bar: list[Any] | None) -> html.Section:
@@ -108,7 +124,7 @@ def _header() -> list[Any]:
         dmc.Burger(id="burger", size="sm", hiddenFrom="md", opened=False, **_named("Set up a run")),
         html.Div([html.Img(src="/assets/logo.svg", alt=""), "Dispatch"], className="brand"),
         _pick("shown", "Run on show", className="runs"),
-        dcc.Upload(_plain("Open a run", "open"), id="upload-run", multiple=True),
+        upload("run", _plain("Open a run", "open"), multiple=True),
         _plain("Download results", "save-results"),
         _plain("Report", "save-report"),
         toggle,
@@ -125,9 +141,9 @@ def _live() -> html.Section:
     return html.Section(children, id="live", className="card live", hidden=True)
 
 
-def page(first: dict[str, str]) -> dmc.MantineProvider:
+def page(first: dict[str, str], by_tab: dict[str, tuple[Panel, ...]]) -> dmc.MantineProvider:
     tools, bars = _tools(), _bars()
-    tabs = dmc.TabsList([dmc.TabsTab(name, value=name) for name in TABS])
+    tabs = dmc.TabsList([dmc.TabsTab(name, value=name) for name in by_tab])
     clock = [html.Span("Time"), _slider("period", "Time"), html.Output(id="clock")]
     panels = [
         dmc.TabsPanel(
@@ -136,23 +152,25 @@ def page(first: dict[str, str]) -> dmc.MantineProvider:
             ),
             value=name,
         )
-        for name, panels in TABS.items()
+        for name, panels in by_tab.items()
     ]
+    closing = {"withCloseButton": True, "closeButtonLabel": "Close"}
     main = [
-        dmc.Alert(id="error", color="red", hide=True, withCloseButton=True, closeButtonLabel="Close"),
+        dmc.Alert(id="error", color="red", hide=True, **closing),
         html.Div(id="headline", role="status"),
         dmc.Tabs(
             [tabs, html.Div(clock, id="time", className="time", hidden=True), *panels],
-            id="tab", value="Overview", keepMounted=False, **KEPT,
+            id="tab", value=next(iter(by_tab)), keepMountedMode="display-none", **KEPT,
         ),
         html.Footer(id="footer", className="card"),
         _live(),
     ]  # fmt: skip
+    limit = {"data-upload-bytes": limits.UPLOAD_BYTES}
     shell = dmc.AppShell(
         [
             dmc.AppShellHeader(_header(), className="top"),
             dmc.AppShellNavbar(form(first), id="side"),
-            dmc.AppShellMain(html.Div(main, className="main")),
+            dmc.AppShellMain(html.Div(main, className="main", **limit)),
         ],
         id="shell",
         header={"height": 50},
@@ -163,5 +181,7 @@ def page(first: dict[str, str]) -> dmc.MantineProvider:
         dcc.Store(id=name, storage_type="session") for name in ("job", "memory", "extras", "files")
     ]
     poll = dcc.Interval(id="tick", interval=POLL_MS, n_intervals=0, max_intervals=0)
-    hidden = [*kept, dcc.Store(id="finished"), poll, dcc.Download(id="download")]
+    asked = [dcc.Store(id=f"asked-{tab}") for tab in by_tab]
+    pulse = dcc.Interval(id="pulse", interval=PULSE_MS, disabled="Field" not in by_tab)
+    hidden = [*kept, *asked, pulse, dcc.Store(id="finished"), poll, dcc.Download(id="download")]
     return dmc.MantineProvider([shell, *hidden], theme=THEME, defaultColorScheme="auto")

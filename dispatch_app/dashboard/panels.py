@@ -6,10 +6,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from dispatch_app.dashboard import figures, tabular
+from dispatch_app.dashboard import figures, headline, tabular
+from dispatch_app.dashboard.figures.operation import field as field_figure
 from dispatch_app.dashboard.figures.style import cursor, edges
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from dispatch_app.comparison import Comparison
     from dispatch_app.result import Result
 
@@ -27,6 +30,7 @@ class View:
     frame: int = -1
     table: str = "dispatch"
     earlier: Mapping[str, tuple[Result, Result | None]] = field(default_factory=dict)
+    agents_online: pd.DataFrame | None = None  # from a broker, if it can be reached
     extras: Mapping[str, Any] = field(default_factory=dict)  # what jobs added, by their kind
 
     @property
@@ -41,6 +45,18 @@ class View:
     def now(self) -> Any:
         start, end = edges(self.result)[self.period : self.period + 2]
         return start + (end - start) / 2
+
+    @property
+    def ac(self) -> Any:
+        return self.extras.get("ac")
+
+    @property
+    def settled(self) -> Any:
+        return self.extras.get("settlement")
+
+    @property
+    def has_voltages(self) -> bool:
+        return bool(self.ac or self.result.voltages.size)
 
     @property
     def recorded(self) -> bool:
@@ -58,6 +74,7 @@ class Panel:
     wide: bool = False
     height: int = 340  # in pixels; a table may need less
     is_table: bool = False
+    finding: Callable[[View], str] = lambda _: ""  # a sentence above what was drawn
 
 
 NO_BASELINE = "This run has no central solve to compare with."
@@ -81,12 +98,12 @@ TABS: dict[str, tuple[Panel, ...]] = {
             lambda v: figures.dispatch(v.result, agent=v.agent), ("agent",),
         ),
         Panel(
-            "shares", "What it shares", "Only the power on its ties, and a price for it.",
+            "shares", "What it shares", "Only what crosses its ties, and a price for it.",
             lambda v: figures.shared(v.result, v.agent) if len(v.result.shared) else None,
             ("agent",),
         ),
         Panel(
-            "messages", "Its messages at this time",
+            "messages", "Its messages",
             "A flow's v is in MW. The link's price is −2λ, divided by the period's hours.",
             lambda v: tabular.messages(v.result, v.agent, v.period)
             if len(v.result.shared) else None,
@@ -149,6 +166,61 @@ TABS: dict[str, tuple[Panel, ...]] = {
             lambda v: v.baseline and figures.parity(v.result, v.baseline), wide=True, height=300,
         ),
     ),
+    "Voltages": (
+        Panel(
+            "profile", "Voltage along the feeders",
+            "Buses have their agent's colour. Only LinDistFlow plans voltages.",
+            lambda v: figures.voltage_profile(v.result, v.ac, v.period) if v.has_voltages
+            else "The AC check runs pandapower's power flow on each period's dispatch.",
+            ("period", "extras"), wide=True, finding=lambda v: headline.ac(v.ac) if v.ac else "",
+        ),
+        Panel(
+            "extremes", "Lowest and highest voltage", "Of all buses.",
+            lambda v: figures.voltage_range(v.result, v.ac) if v.has_voltages and v.day else None,
+            ("extras",), height=300,
+        ),
+        Panel(
+            "violations", "Broken limits", "As the AC power flow finds them.",
+            lambda v: tabular.violations(v.result, v.ac) if v.ac and not v.ac.ok else None,
+            ("extras",), wide=True, height=300, is_table=True,
+        ),
+    ),
+    "Settlement": (
+        Panel(
+            "accounts", "Who pays whom",
+            "Energy is paid at the link's price. Alone is blank for an agent that needs its ties.",
+            lambda v: tabular.accounts(v.settled.agents) if v.settled
+            else "Once the agents agree, their trades can be settled.",
+            ("extras",), wide=True, is_table=True,
+            finding=lambda v: f"The congestion rent is {v.settled.congestion_rent:z,.2f}.",
+        ),
+        Panel(
+            "gains", "Together or alone", "The bar is an agent's own cost plus its payments.",
+            lambda v: v.settled and figures.settlement(v.result, v.settled), ("extras",),
+        ),
+        Panel(
+            "parts", "What makes up the price", "The mean over each agent's buses.",
+            lambda v: v.settled and figures.price_parts(v.result, v.settled, v.period),
+            ("period", "extras"),
+        ),
+        Panel(
+            "trades", "Trades", "A negative payment is an income.",
+            lambda v: v.settled and tabular.accounts(v.settled.trades), ("extras",),
+            wide=True, is_table=True,
+        ),
+    ),
+    "Rolling": (
+        Panel(
+            "rolling", "The day, period by period",
+            "The agents plan ahead, apply the first period, and plan again. Forecast errors are "
+            "synthetic.",
+            lambda v: figures.timeline(v.extras["rolling"]) if "rolling" in v.extras
+            else "Add an event, such as grid@18:00-20:00, and start." if v.day
+            else "This grid has a single period. Give it profiles to operate it over a day.",
+            ("extras",), wide=True, height=500,
+            finding=lambda v: headline.rolling(v.extras["rolling"]),
+        ),
+    ),
     "Resilience": (
         Panel(
             "sweep", "Rounds on a failing network",
@@ -167,3 +239,19 @@ TABS: dict[str, tuple[Panel, ...]] = {
         ),
     ),
 }  # fmt: skip
+
+FIELD = (
+    Panel(
+        "field", "Agents on the broker", "What they choose to publish, as it arrives.",
+        lambda v: "The broker cannot be reached. Trying again." if v.agents_online is None
+        else field_figure(v.agents_online) if len(v.agents_online)
+        else "No agent has published yet. Start them with --publish progress.",
+        ("pulse",), wide=True, height=280,
+    ),
+    Panel(
+        "roster", "Their latest status", "An agent's cost is private unless it publishes all.",
+        lambda v: None if v.agents_online is None or v.agents_online.empty
+        else tabular.roster(v.agents_online),
+        ("pulse",), wide=True, is_table=True,
+    ),
+)  # fmt: skip

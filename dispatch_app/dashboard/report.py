@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from dispatch_app.result import Result
 
 HERE = Path(__file__).parent
-INTERACTIVE = {"agent", "frame"}  # panels that follow these make no sense on paper
+INTERACTIVE = {"agent", "frame"}  # panels that follow these make no sense without them
 
 
 def write_report(result: Result, comparison: Comparison | None, path: str | Path) -> None:
@@ -33,7 +33,7 @@ def render(view: View) -> str:
     result = view.result
     view = View(result, view.comparison, style.telling_period(result), extras=view.extras)
     cards = [
-        (panel, body)
+        (panel, panel.finding(view), body)
         for panels in TABS.values()
         for panel in panels
         if not INTERACTIVE & set(panel.uses) and (body := _body(panel, panel.draw(view)))

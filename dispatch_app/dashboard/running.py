@@ -5,9 +5,9 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from dash import Dash, Input, Output, State, no_update, set_props
+from dash import Dash, Input, Output, State, ctx, no_update, set_props
 
 from dispatch_app.dashboard import form, headline, inputs, work
 from dispatch_app.dashboard.desk import Desk
@@ -15,7 +15,23 @@ from dispatch_app.dashboard.figures.rounds import progress
 from dispatch_app.dashboard.jobs import Job
 from grids import catalogue
 
-STARTERS = ("run", "start-sweep", "open")
+
+class Extra(NamedTuple):
+    """What a job can add to the run on show."""
+
+    title: str
+    do: Callable[..., Any]
+    controls: tuple[str, ...] = ()
+    tab: str = ""  # with nothing to set, it starts as this tab opens, and cannot be cancelled
+
+
+EXTRAS = {
+    "sweep": Extra("Sweeping", work.resilience, ("links", "agents", "seeds")),
+    "rolling": Extra("Operating the day", work.rolling, ("window", "error", "rounds", "events")),
+    "ac": Extra("Checking in AC", work.ac, tab="Voltages"),
+    "settlement": Extra("Settling", work.settlement, tab="Settlement"),
+}
+STARTERS = ("run", "open", "upload-run", *(f"start-{kind}" for kind in EXTRAS))
 
 
 def alert(message: str) -> None:
@@ -26,7 +42,9 @@ def register(app: Dash, desk: Desk) -> None:
     for kind in inputs.READERS:
         _files(app, desk, kind)
     _describe(app, desk)
-    _start(app, desk)
+    _runs(app, desk)
+    for kind, extra in EXTRAS.items():
+        _extra(app, desk, kind, extra)
     _follow(app, desk)
 
 
@@ -65,6 +83,9 @@ def _describe(app: Dash, desk: Desk) -> None:
         if not choice:
             return no_update
         file = desk.files.find("grid", choice)
+        if ctx.triggered_id:  # they were meant for the other grid's elements
+            for name in ("battery", "line"):
+                set_props(name, {"value": None})
         about = {entry.name: entry.description for entry in catalogue.entries()}.get(file.name)
         return (
             about or headline.count(len(file.content.net.bus), "bus", "buses"),
@@ -73,19 +94,19 @@ def _describe(app: Dash, desk: Desk) -> None:
         )
 
 
-def _start(app: Dash, desk: Desk) -> None:
-    def start(job: Job, do: Callable[[Job], Any]) -> None:
-        set_props("job", {"data": desk.workshop.start(job, do)})
-        set_props("burger", {"opened": False})
-        alert("")
+def _start(desk: Desk, job: Job, do: Callable[[Job], Any]) -> None:
+    set_props("job", {"data": desk.workshop.start(job, do)})
+    alert("")
 
+
+def _runs(app: Dash, desk: Desk) -> None:
     fields = [State(name, "checked" if name == "accelerate" else "value") for name in form.FIELDS]
 
     @app.callback(Input("run", "n_clicks"), *fields, prevent_initial_call=True)
     def solve(_: int, *filled: Any) -> None:
         set_props("burger", {"opened": False})  # or the form would hide an error
         order = desk.files.order(dict(zip(form.FIELDS, filled, strict=True)))
-        start(Job("run", f"Solving {order.grid.name}"), partial(work.solve, order))
+        _start(desk, Job("run", f"Solving {order.grid.name}"), partial(work.solve, order))
 
     @app.callback(
         Input("upload-run", "contents"), State("upload-run", "filename"), prevent_initial_call=True
@@ -94,16 +115,34 @@ def _start(app: Dash, desk: Desk) -> None:
         if contents:
             set_props("upload-run", {"contents": None})
             files = inputs.decode(contents, names)
-            start(Job("run", "Opening a saved run"), partial(work.reopen, files))
+            _start(desk, Job("run", "Opening a saved run"), partial(work.reopen, files))
+
+
+def _extra(app: Dash, desk: Desk, kind: str, extra: Extra) -> None:
+    def start(shown: str, *chosen: Any) -> None:
+        _start(desk, Job(kind, extra.title, shown), partial(extra.do, desk.run(shown), *chosen))
+
+    controls = [State(f"{kind}-{name}", "value") for name in extra.controls]
+    wires = Input(f"start-{kind}", "n_clicks"), State("shown", "value"), *controls
+    app.callback(*wires, prevent_initial_call=True)(lambda _, *given: start(*given))
+    if not extra.tab:
+        return
 
     @app.callback(
-        Input("start-sweep", "n_clicks"),
-        State("shown", "value"),
-        *(State(f"sweep-{name}", "value") for name in ("links", "agents", "seeds")),
+        Input(f"asked-{extra.tab}", "data"),
+        State("extras", "data"),
+        State("job", "data"),
         prevent_initial_call=True,
     )
-    def sweep(_: int, shown: str, *axes: Any) -> None:
-        start(Job("sweep", "Sweeping", shown), partial(work.resilience, desk.run(shown), *axes))
+    def unasked(shown: str | None, extras: Any, job: str | None) -> None:
+        idle = not ((busy := desk.workshop.jobs.get(job)) and not busy.done)
+        if (
+            shown
+            and idle
+            and desk.run(shown).result.converged
+            and kind not in desk.extras(shown, extras)
+        ):
+            start(shown)
 
 
 def _follow(app: Dash, desk: Desk) -> None:
@@ -115,7 +154,6 @@ def _follow(app: Dash, desk: Desk) -> None:
     @app.callback(
         Output("live", "hidden"),
         Output("tick", "max_intervals"),
-        Output("upload-run", "disabled"),
         *(Output(name, "disabled") for name in STARTERS),
         Input("job", "data"),
         Input("tick", "n_intervals"),
@@ -130,12 +168,13 @@ def _follow(app: Dash, desk: Desk) -> None:
         elif key:
             set_props("job", {"data": None})
             _deliver(job, extras or {})
-        return not going, ticks + going, *[going] * (1 + len(STARTERS))
+        return not going, ticks + going, *[going] * len(STARTERS)
 
 
 def _show(job: Job) -> None:
     job.watched, rows = time.monotonic(), job.history[:]
     stage = "Stopping" if job.cancelled else job.stage
+    set_props("cancel", {"disabled": job.kind in EXTRAS and bool(EXTRAS[job.kind].tab)})
     set_props("live-title", {"children": job.title})
     set_props("live-stage", {"children": stage + (f" · cost {rows[-1].cost:,.2f}" if rows else "")})
     set_props("live-share", {"value": max(100 * job.share, 3)})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dash import Dash, _dash_renderer
 
@@ -13,6 +13,9 @@ from dispatch_app.dashboard.inputs import File, Files, Order
 from dispatch_app.dashboard.jobs import Job, explain
 from grids import catalogue, limits, sources
 from grids.profiles import read_profiles
+
+if TYPE_CHECKING:
+    from dispatch_app.field.monitor import Monitor
 
 INDEX = """<!DOCTYPE html>
 <html lang="en">
@@ -26,7 +29,9 @@ HEADERS = {
 }
 
 
-def create_app(grid: str = "microgrid", profiles: str | None = None) -> Dash:
+def create_app(
+    grid: str = "microgrid", profiles: str | None = None, monitor: Monitor | None = None
+) -> Dash:
     """Solves the grid first, so that no page opens empty. Only these arguments may be paths."""
     order = Order(
         File("grid", grid, sources.load(grid)),
@@ -36,7 +41,7 @@ def create_app(grid: str = "microgrid", profiles: str | None = None) -> Dash:
     )
     listed = grid in (*catalogue.BUILT_IN, *catalogue.CASES)
     files = Files(None if listed else order.grid, order.profiles)
-    desk = Desk(work.solve(order, Job("run", grid, watched=float("inf"))), files)
+    desk = Desk(work.solve(order, Job("run", grid, watched=float("inf"))), files, monitor)
 
     # Mantine needs React 19, which Dash ships but does not yet use by default.
     _dash_renderer._set_react_version(max(_dash_renderer._available_react_versions))
@@ -49,7 +54,9 @@ def create_app(grid: str = "microgrid", profiles: str | None = None) -> Dash:
         shared_storage=None,
         enable_mcp=False,
     )
-    app.layout = layout.page({"grid": grid} | {f.kind: key for key, f in files.given.items()})
+    app.layout = layout.page(
+        {"grid": grid} | {f.kind: key for key, f in files.given.items()}, desk.tabs
+    )
     running.register(app, desk)
     showing.register(app, desk)
     # Another site could otherwise reach this server under a name of its own.

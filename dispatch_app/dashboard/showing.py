@@ -16,7 +16,7 @@ from dispatch_app.dashboard.figures import style
 from dispatch_app.dashboard.form import choices
 from dispatch_app.dashboard.jobs import explain
 from dispatch_app.dashboard.layout import BLANK, card_class
-from dispatch_app.dashboard.panels import TABS, Panel, View
+from dispatch_app.dashboard.panels import Panel, View
 from dispatch_app.dashboard.tabular import TABLES
 from grids.errors import InputError
 from grids.tables import to_csv
@@ -25,7 +25,12 @@ from grids.tables import to_csv
 def register(app: Dash, desk: Desk) -> None:
     _runs(app, desk)
     _frame(app, desk)
-    for tab, panels in TABS.items():
+    for tab, panels in desk.tabs.items():
+        # A tab is asked for a run only while it is in front, so the others cost nothing.
+        wires = Input("tab", "value"), Input("shown", "value"), State(f"asked-{tab}", "data")
+        app.clientside_callback(
+            ClientsideFunction("page", "ask"), Output(f"asked-{tab}", "data"), *wires
+        )
         for panel in panels:
             _panel(app, desk, tab, panel)
     _downloads(app, desk)
@@ -123,61 +128,65 @@ def _frame(app: Dash, desk: Desk) -> None:
     )
     def tell_time(shown: str, tab: str, period: int) -> tuple[bool, str]:
         view = _view(desk, shown, {"period": period})
-        needed = view.day and any("period" in panel.uses for panel in TABS.get(tab, ()))
+        needed = view.day and any("period" in panel.uses for panel in desk.tabs.get(tab, ()))
         return not needed, style.clock(view.result, view.period)
 
 
-def _view(desk: Desk, shown: str, chosen: dict[str, Any], labels: Any = ()) -> View:
+def _view(desk: Desk, shown: str, chosen: dict[str, Any], runs: Any = ()) -> View:
     """The controls may still be set for another run, so each value is made to fit this one."""
     run = desk.run(shown)
     result, names = run.result, run.result._case.partition.names
     frames = len(result._replay.rounds) if result._replay else 1
-    others = [
-        (o["label"], desk.kept(o["value"])) for o in labels if o["value"] in chosen["earlier"]
-    ]
-    fitted = {
-        "period": int(np.clip(chosen.get("period", 0), 0, len(result.dispatch) - 1)),
-        "frame": int(np.clip(chosen.get("frame", 0), 0, frames - 1)),
-        "agent": chosen["agent"] if chosen.get("agent") in names else names[0],
-        "table": chosen["table"] if chosen.get("table") in TABLES else View.table,
-        "extras": desk.extras(shown, chosen.get("extras")),
-        "earlier": {
-            label: (other.result, other.comparison and other.comparison.baseline)
-            for label, other in others
+    earlier = {
+        r["label"]: desk.kept(r["value"]) for r in runs if r["value"] in chosen.get("earlier", ())
+    }
+    monitor = desk.monitor if "pulse" in chosen else None
+    return View(
+        result,
+        run.comparison,
+        period=int(np.clip(chosen.get("period", 0), 0, len(result.dispatch) - 1)),
+        frame=int(np.clip(chosen.get("frame", 0), 0, frames - 1)),
+        agent=chosen["agent"] if chosen.get("agent") in names else names[0],
+        table=chosen["table"] if chosen.get("table") in TABLES else View.table,
+        extras=desk.extras(shown, chosen.get("extras")),
+        earlier={
+            label: (other.result, other.comparison.baseline if other.comparison else None)
+            for label, other in earlier.items()
             if other and other.result.rounds
         },
-    }
-    return View(result, run.comparison, **(chosen | fitted))
+        agents_online=monitor.snapshot() if monitor and monitor.connected else None,
+        **{name: chosen[name] for name in ("colour", "stack") if name in chosen},
+    )
 
 
 def _panel(app: Dash, desk: Desk, tab: str, panel: Panel) -> None:
     name = f"panel-{panel.name}"
-    props = ("columnDefs", "rowData", "style") if panel.is_table else ("figure",)
+    blank = {"columnDefs": [], "rowData": [], "style": {}} if panel.is_table else {"figure": BLANK}
+    watched = {"extras": "data", "pulse": "n_intervals"}
 
     @app.callback(
         Output(f"{name}-card", "className"),
         Output(f"{name}-note", "children"),
-        *(Output(name, prop) for prop in props),
-        Input("tab", "value"),
-        Input("shown", "value"),
-        *(Input(use, "data" if use == "extras" else "value") for use in panel.uses),
+        *(Output(name, prop) for prop in blank),
+        Input(f"asked-{tab}", "data"),
+        *(Input(use, watched.get(use, "value")) for use in panel.uses),
         State("earlier", "data"),
+        prevent_initial_call=True,
     )
-    def draw(current: str, shown: str, *chosen: Any) -> Any:
-        content: Any = None
-        if current == tab:
-            labels = chosen[-1] if "earlier" in panel.uses else ()
-            try:
-                content = panel.draw(
-                    _view(desk, shown, dict(zip(panel.uses, chosen, strict=False)), labels)
-                )
-            except Exception as error:  # another run's figure must not stay in its place
-                content = explain(error)
+    def draw(shown: str | None, *chosen: Any) -> tuple[Any, ...]:
+        if not shown:
+            return card_class(panel, "waiting"), None, *blank.values()
+        try:
+            view = _view(desk, shown, dict(zip(panel.uses, chosen, strict=False)), chosen[-1] or ())
+            content = panel.draw(view)
+        except Exception as error:  # another run's figure must not stay in its place
+            content = explain(error)
         if content is None or isinstance(content, str):
-            state = "waiting" if current != tab else "empty" if content else "absent"
-            return card_class(panel, state), content, *(([], [], {}) if panel.is_table else [BLANK])
-        drawn = _grid(content, panel.height) if panel.is_table else [content]
-        return card_class(panel, "ready"), None, *drawn
+            return card_class(panel, "empty" if content else "absent"), content, *blank.values()
+        if panel.is_table:
+            return card_class(panel, "ready"), panel.finding(view), *_grid(content, panel.height)
+        state = "ready large" if (content.layout.meta or {}).get("large") else "ready"
+        return card_class(panel, state), panel.finding(view), content
 
 
 def _grid(table: pd.DataFrame, height: int) -> tuple[Any, ...]:

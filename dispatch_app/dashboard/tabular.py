@@ -10,6 +10,7 @@ from dispatch_app.dashboard.figures import elements, style
 
 if TYPE_CHECKING:
     from dispatch_app.comparison import Comparison
+    from dispatch_app.operation.ac import ACCheck
     from dispatch_app.result import Result
 
 DECIMALS = 6  # beyond these lies only the noise of the solvers
@@ -74,6 +75,32 @@ def side_by_side(result: Result, comparison: Comparison) -> pd.DataFrame:
         if not isinstance(cost, str):
             both.loc[f"Total cost, against {name}"] = result.cost, cost, result.cost - cost
     return both.round(DECIMALS).reset_index(names="Quantity")
+
+
+def _readable(table: pd.DataFrame) -> pd.DataFrame:
+    """With headers such as "Bought (MWh)" for bought_mwh."""
+    units = {"_mwh": " (MWh)", "_s": " (s)"}
+    headers = table.columns.str.replace("_mwh$|_s$", lambda unit: units[unit[0]], regex=True)
+    headers = [header[0].upper() + header[1:].replace("_", " ") for header in headers]
+    return table.set_axis(headers, axis=1).iloc[: MOST_CELLS // len(headers)].round(DECIMALS)
+
+
+def accounts(table: pd.DataFrame) -> pd.DataFrame:
+    named = table.rename_axis(["agent", "neighbour"][: table.index.nlevels])
+    return _readable(named.rename(columns={"cost": "own_cost"}).round(4).reset_index())
+
+
+def violations(result: Result, check: ACCheck) -> pd.DataFrame:
+    found, periods = check.violations, result.dispatch.index.get_indexer(check.violations.time)
+    clocks = {period: style.clock(result, period) for period in set(periods)}
+    words = {"vm_pu": "voltage (pu)", "loading_percent": "loading (%)"}
+    return _readable(found.assign(time=[*map(clocks.get, periods)]).replace({"quantity": words}))
+
+
+def roster(snapshot: pd.DataFrame) -> pd.DataFrame:
+    shown = ["agent", "status", "vote", "round", "mismatch", "cost", "dropped", "age_s", "run"]
+    table = snapshot.sort_values(["run", "agent"])[shown].round({"age_s": 0})
+    return _readable(table.rename(columns={"mismatch": "mismatch (MW)"}))
 
 
 def number(value: float) -> str:

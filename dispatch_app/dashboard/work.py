@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any
 
+import dispatch_app as da
 from dispatch_app import api, store, values
 from dispatch_app.case import Case
 from dispatch_app.comparison import Comparison, compare
 from dispatch_app.dashboard import headline, limits
-from dispatch_app.dashboard.inputs import OPTIONS, Order
+from dispatch_app.dashboard.inputs import Order, number, within_limits
 from dispatch_app.options import Options
 from dispatch_app.result import Result
-from dispatch_app.sweep import sweep
 from grids.errors import InputError
 from grids.limits import at_most, reading
 
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from dispatch_app.dashboard.jobs import Job
+    from dispatch_app.operation.ac import ACCheck
+    from dispatch_app.operation.settlement import Settlement
+    from dispatch_app.operation.simulation import Simulation
     from dispatch_app.solver.negotiation import Round
 
 
@@ -89,10 +92,10 @@ def reopen(files: Mapping[str, bytes], job: Job) -> Run:
                 at_most(size, limits.UNPACKED_BYTES, "bytes when unpacked")
                 files = {name: archive.read(f) for name, f in ours.items()}
         result = store.from_files(files)
-        # Sweeps start from these options, so the file sets none that the form could not.
-        options = Options.of({k: v for k, v in result.options.items() if k in OPTIONS})
+        # A sweep of this run takes its options, so they keep to the limits too.
+        options = result._case.options
         options = replace(options, max_rounds=min(options.max_rounds, limits.ROUNDS))
-        result = replace(result, _case=_sized(Case(result._case.source, options)))
+        result = replace(result, _case=_sized(replace(result._case, options=options)))
         headline.tiles(result, None)  # fails here, not on the page, if the record is nonsense
     return _compared(result, "dispatch repeat FOLDER", job)
 
@@ -116,4 +119,27 @@ def resilience(run: Run, link_up: Any, agent_up: Any, seeds: Any, job: Job) -> p
 
     case = run.result._case
     options = case.options.given() | {"link_up": axes[0], "agent_up": axes[1]}
-    return sweep(case.source, seeds=seeds, progress=progress, **options)
+    return da.sweep(case.source, seeds=seeds, progress=progress, **options)
+
+
+def rolling(run: Run, window: Any, error: Any, rounds: Any, events: Any, job: Job) -> Simulation:
+    """The run's day, planned again in every period."""
+    case, form = run.result._case, {"forecast_error": error or 0}
+    options = case.options.given() | ({"max_rounds": rounds} if rounds else {})
+    within_limits(Options.of(options))
+
+    def progress(done: int, total: int) -> bool:
+        return job.report(f"Period {min(done + 1, total)} of {total}", done / total)
+
+    settings = {"window": window or None, "forecast_error": number(form, "forecast_error") / 100}
+    return da.simulate(case.source, events=events or (), progress=progress, **settings, **options)
+
+
+def ac(run: Run, job: Job) -> ACCheck:
+    job.report("One power flow for each period", 1)
+    return da.check_ac(run.result)
+
+
+def settlement(run: Run, job: Job) -> Settlement:
+    job.report("Solving each agent alone, to compare", 1)
+    return da.settle(run.result)

@@ -1,11 +1,37 @@
 // What needs no round trip to the server.
 const setProps = (id, props) => window.dash_clientside.set_props(id, props);
+const warn = (message) => setProps("error", { children: message, hide: false });
 let nextFrame;
+
+// The upload component drops a file that is too large without a word.
+for (const type of ["change", "drop"]) {
+  const check = (event) => {
+    const most = document.querySelector(".main").dataset.uploadBytes;
+    for (const file of (event.dataTransfer ?? event.target).files ?? []) {
+      if (file.size > most) warn(`${file.name}: the limit for an upload is ${most / 1e6} MB.`);
+    }
+  };
+  document.addEventListener(type, check, true);
+}
+
+// Dash tells only the console when the server is gone.
+const send = window.fetch.bind(window);
+window.fetch = (...request) =>
+  send(...request).catch((error) => {
+    warn("The server does not answer. Start dispatch dashboard again, and reload this page.");
+    throw error;
+  });
 
 window.dash_clientside = {
   ...window.dash_clientside,
   page: {
     fold: (opened, navbar) => ({ ...navbar, collapsed: { mobile: !opened } }),
+
+    ask(tab, shown, asked) {
+      const { callback_context: context, no_update: unchanged } = window.dash_clientside;
+      const wanted = context.outputs_list.id === `asked-${tab}` ? shown : undefined;
+      return (wanted ?? null) === (asked ?? null) ? unchanged : (wanted ?? null);
+    },
 
     inspect(click, agents) {
       const agent = agents[click?.points[0].customdata];

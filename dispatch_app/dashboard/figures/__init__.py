@@ -1,6 +1,13 @@
 """Functions from a result to a Plotly figure, for the dashboard, the report and notebooks."""
 
 from dispatch_app.dashboard.figures.maps import network, replay
+from dispatch_app.dashboard.figures.operation import (
+    price_parts,
+    settlement,
+    timeline,
+    voltage_profile,
+    voltage_range,
+)
 from dispatch_app.dashboard.figures.power import dispatch, loading, storage
 from dispatch_app.dashboard.figures.pricing import link_prices, price_heatmap, prices, shared
 from dispatch_app.dashboard.figures.rounds import convergence, parity, resilience
@@ -13,9 +20,14 @@ __all__ = [
     "network",
     "parity",
     "price_heatmap",
+    "price_parts",
     "prices",
     "replay",
     "resilience",
+    "settlement",
     "shared",
     "storage",
+    "timeline",
+    "voltage_profile",
+    "voltage_range",
 ]

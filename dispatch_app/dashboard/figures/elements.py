@@ -9,12 +9,13 @@ import pandas as pd
 
 if TYPE_CHECKING:
     from adapters.network import Network
+    from dispatch_app.dashboard.figures.style import Dispatched
     from dispatch_app.result import Result
 
 FULL = 99.9  # percent of its limit from which a branch counts as congested
 
 
-def units(result: Result) -> pd.DataFrame:
+def units(result: Dispatched) -> pd.DataFrame:
     table, partition = result._case.network.units, result._case.partition
     agent = np.array(partition.names)[partition.owner[table.node]]
     return pd.DataFrame({"name": table.names, "kind": table.kinds, "agent": agent}, [*table.keys])

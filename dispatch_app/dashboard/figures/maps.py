@@ -24,6 +24,7 @@ LOADINGS = {
     elements.FULL: ("Congested", ALARM, 2.4),
 }
 MOST_ARROWS = 120
+MANY_NODES = 100  # from here on, a map wants a whole row of the page
 ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus")}
 
 
@@ -66,6 +67,7 @@ class _Map:
         made = style.figure(result, title=title, hovermode="closest", dragmode="pan")
         # Zoom and pan outlast a move of the slider.
         made.update_layout(uirevision=text(result._case.source.name), legend_itemclick=False)
+        made.update_layout(meta={"large": len(self.at) > MANY_NODES})
         return made.update_xaxes(visible=False).update_yaxes(visible=False)
 
     @cached_property
@@ -75,7 +77,9 @@ class _Map:
     @cached_property
     def size(self) -> float:
         """Of a bus, in pixels."""
-        return float(np.clip(95 / np.sqrt(len(self.at)), 3.5, 19))
+        return float(
+            np.clip((150 if len(self.at) > MANY_NODES else 85) / np.sqrt(len(self.at)), 3.5, 19)
+        )
 
     @cached_property
     def ends(self) -> np.ndarray:
@@ -105,6 +109,9 @@ class _Map:
         loading = elements.loading_percent(case.network, flow_mw)[self.period]
         self._branches(flow_mw[self.period], loading)
         self._buses(prices, colour)
+        if len(self.at) > MANY_NODES:  # a short branch would hide under its buses
+            ring = {"symbol": "circle-open", "size": 24, "color": ALARM, "line_width": 2.5}
+            self.dots(self.along(0.5)[loading >= elements.FULL], ring)
 
     def _territories(self) -> None:
         """A tint under all that an agent owns, and its name where there is most room."""
@@ -117,13 +124,16 @@ class _Map:
             line = {"color": tint, "width": width}
             marker = {"color": tint, "size": width}
             self.dots(at, marker, mode="lines+markers", line=line, opacity=0.24)
-            spots = (own[style.spaced(len(own), 60), None] + [0.115j, -0.115j]).ravel()
-            # A name is wider than it is high.
-            apart = spots[:, None] - taken
-            room = np.hypot(apart.real / 2, apart.imag).min(1).clip(max=0.1)
-            spot = spots[np.argmax(room - 0.03 * np.abs(spots - own.mean()))]
-            taken = np.append(taken, spot + np.array([-0.1, 0, 0.1]))
-            label = {"text": f"<b>{text(name)}</b>", "font_color": tint}
+            label: dict[str, Any] = {"text": f"<b>{text(name)}</b>", "font_color": tint}
+            if len(self.at) > MANY_NODES:  # no room beside the buses, so on top of them
+                spot = own[np.abs(own - own.mean()).argmin()]
+                label |= {"bgcolor": PAPER, "opacity": 0.9}
+            else:
+                spots = (own[:, None] + np.array([0.115j, -0.115j])).ravel()
+                apart = spots[:, None] - taken
+                room = np.hypot(apart.real / 2, apart.imag).min(1).clip(max=0.1)  # a name is wide
+                spot = spots[np.argmax(room - 0.03 * np.abs(spots - own.mean()))]
+                taken = np.append(taken, spot + np.array([-0.1, 0, 0.1]))
             self.figure.add_annotation(x=spot.real, y=spot.imag, **label)
 
     def _branches(self, mw: np.ndarray, loading: np.ndarray) -> None:
@@ -181,7 +191,7 @@ class _Map:
         if colour == "agent":
             marker["color"] = np.array(tints)[owner]
         else:
-            low, high = style.price_range(self.result.prices)
+            low, high = style.price_colours(self.result.prices)
             bar = style.colour_bar() | {"len": 0.7}
             marker |= {"color": prices, "cmin": low, "cmax": high, "colorscale": style.PRICES}
             marker |= {"colorbar": bar}

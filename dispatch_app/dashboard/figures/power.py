@@ -13,11 +13,13 @@ from dispatch_app.dashboard.figures import elements, style
 from dispatch_app.dashboard.figures.style import INK, MUTED, TECHNOLOGIES, text
 
 if TYPE_CHECKING:
+    from dispatch_app.dashboard.figures.style import Dispatched
     from dispatch_app.result import Result
 
 LOADS = ["load", "flexible_load"]
 TAKING = {"Battery": "Charging", "Main grid": "Export"}
 DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
+TICK = {"symbol": "line-ns", "size": 16, "line": {"color": INK, "width": 3}}
 MOST_BARS = 16
 POWER = "Power (MW)"
 
@@ -27,7 +29,7 @@ def dispatch(result: Result, by: str = "technology", agent: str | None = None) -
     units = elements.units(result)
     units = units if agent is None else units[units.agent == agent]
     if len(result.dispatch) > 1:
-        return _stack(result, units, by)
+        return stack(result, units, by, _curtailed_mw(result, units))
     return _balances(result, units) if by == "agent" else _outputs(result, units)
 
 
@@ -36,7 +38,17 @@ def _available_mw(result: Result) -> pd.DataFrame:
     return pd.DataFrame(units.max_mw, result.dispatch.index, list(units.keys))
 
 
-def _stack(result: Result, units: pd.DataFrame, by: str) -> go.Figure:
+def _curtailed_mw(result: Result, units: pd.DataFrame) -> pd.Series:
+    free = units.index[units.kind.isin(["solar", "wind"])]
+    return (_available_mw(result)[free] - result.dispatch[free]).replace(np.inf, 0).sum(axis=1)
+
+
+def stack(
+    result: Dispatched,
+    units: pd.DataFrame,
+    by: str = "technology",
+    curtailed_mw: pd.Series | None = None,
+) -> go.Figure:
     made, mw = style.over_time(result, POWER), result.dispatch
     is_load = units.kind.isin(LOADS)
     sources, noise = units[~is_load], 1e-4 * mw.abs().to_numpy().max(initial=0)
@@ -62,21 +74,22 @@ def _stack(result: Result, units: pd.DataFrame, by: str) -> go.Figure:
         paler = "rgba({},{},{},0.55)".format(*hex_to_rgb(tint))
         look |= {"showlegend": name in TAKING or not listed, "fillcolor": paler}
         area(TAKING.get(name, name), taken, stackgroup="takes", **look)
-    free = units.index[units.kind.isin(["solar", "wind"])]
-    hatch = {"shape": "/", "fgcolor": MUTED, "bgcolor": "rgba(0,0,0,0)", "size": 5}
-    spare = (_available_mw(result)[free] - mw[free]).replace(np.inf, 0).sum(axis=1)
-    area("Curtailed", spare, stackgroup="gives", fillpattern=hatch, line_color=MUTED)
+    if curtailed_mw is not None:
+        hatch = {"shape": "/", "fgcolor": MUTED, "bgcolor": "rgba(0,0,0,0)", "size": 5}
+        area("Curtailed", curtailed_mw, stackgroup="gives", fillpattern=hatch, line_color=MUTED)
     demand = -mw[units.index[is_load]].sum(axis=1)
     return made.add_trace(style.steps(result, demand, name="Demand", line={"color": INK}))
 
 
-def _bars(result: Result, x: str, labels: pd.Series, left_out: int) -> go.Figure:
+def bars(
+    result: Result | None, x: str, labels: pd.Series, left_out: int, which: str = "The largest "
+) -> go.Figure:
     """Axes for a bar per label, from the top down. Labels need not differ."""
-    title = f"The largest {len(labels)} of {len(labels) + left_out:,}" if left_out else ""
+    title = f"{which}{len(labels)} of {len(labels) + left_out:,}" if left_out else ""
     made = style.figure(result, x, title=title, barmode="relative", hovermode="y unified")
     ticks = {"tickvals": list(labels.index), "ticktext": [*map(text, labels)], "type": "category"}
-    rows = max(len(labels), 5)  # so that one bar does not fill the figure
-    order = {"categoryarray": list(labels.index), "range": [rows - 0.5, -0.5]}
+    spare = max(5 - len(labels), 0) / 2 + 0.5  # so that one bar does not fill the figure
+    order = {"categoryarray": list(labels.index), "range": [len(labels) - 1 + spare, -spare]}
     made.update_yaxes(showgrid=False, ticklabelstandoff=6, **ticks, **order)
     return made.update_xaxes(hoverformat=",.4~r")
 
@@ -87,7 +100,7 @@ def _outputs(result: Result, units: pd.DataFrame) -> go.Figure:
     demand = -units.mw[units.kind.isin(LOADS)].sum()
     sources = units[~units.kind.isin(LOADS)]
     top = sources.loc[sources.mw.abs().nlargest(MOST_BARS).index]
-    made = _bars(
+    made = bars(
         result, f"{POWER}; the demand is {demand:z,.5g} MW", top.name, len(sources) - len(top)
     )
     for kind, rows in top.groupby("kind"):
@@ -104,13 +117,12 @@ def _balances(result: Result, units: pd.DataFrame) -> go.Figure:
     mw = result.dispatch.iloc[0].groupby([units.agent, units.kind]).sum().unstack(fill_value=0)
     top = mw.loc[mw.abs().sum(axis=1).nlargest(MOST_BARS).index].sort_index()
     labels = pd.Series(top.index, top.index.map(text))
-    made = _bars(result, POWER, labels, len(mw) - len(top))
+    made = bars(result, POWER, labels, len(mw) - len(top))
     for kind in top.columns.difference(LOADS):
         name, tint = TECHNOLOGIES[kind]
         made.add_bar(x=top[kind], y=labels.index, name=name, marker_color=tint, orientation="h")
-    mark = {"symbol": "line-ns", "size": 18, "line": {"color": INK, "width": 3}}
     demand = -top.filter(LOADS).sum(axis=1)
-    return made.add_scatter(x=demand, y=labels.index, name="Demand", mode="markers", marker=mark)
+    return made.add_scatter(x=demand, y=labels.index, name="Demand", mode="markers", marker=TICK)
 
 
 def storage(result: Result) -> go.Figure:
@@ -134,7 +146,7 @@ def loading(result: Result) -> go.Figure:
     percent = elements.loading_percent(network, elements.flow_mw(result))
     branches = elements.branches(result).assign(peak=percent.max(0), mean=percent.mean(0))
     top = branches.nlargest(10, "peak")
-    made = _bars(result, "Loading (% of the limit)", top.name, len(branches) - len(top))
+    made = bars(result, "Loading (% of the limit)", top.name, len(branches) - len(top))
     tints = np.select(
         [top.peak >= elements.FULL, top.peak >= 70], [style.ALARM, style.WARNING], MUTED
     )
@@ -143,4 +155,4 @@ def loading(result: Result) -> go.Figure:
     if len(percent) > 1:
         mark = {"symbol": "diamond", "color": INK}
         made.add_scatter(x=top["mean"], y=top.index, name="Mean", mode="markers", marker=mark)
-    return made.update_layout(showlegend=True)
+    return made.update_layout(showlegend=True, xaxis_range=[0, max(top.peak.max(), 100) + 2])

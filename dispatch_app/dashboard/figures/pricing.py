@@ -9,7 +9,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from dispatch_app.dashboard.figures import elements, style
-from dispatch_app.dashboard.figures.power import DASHES
+from dispatch_app.dashboard.figures.power import DASHES, MOST_BARS, bars
 from dispatch_app.dashboard.figures.style import INK, PRICE, text
 from grids.errors import InputError
 from grids.wording import some
@@ -63,7 +63,7 @@ def price_heatmap(result: Result) -> go.Figure:
     buses = sorted(result.prices, key=lambda bus: names.index(result.owners[bus]))
     buses = [buses[n] for n in style.spaced(len(buses), MOST_ROWS)]
     periods, x = style.spaced(len(result.prices), 400), style.edges(result)
-    low, high = style.price_range(result.prices)
+    low, high = style.price_colours(result.prices)
     made = style.over_time(result, "Agent and bus").update_layout(hovermode="closest")
     made.add_heatmap(
         x=x[[*periods, -1]],
@@ -89,8 +89,8 @@ def link_prices(result: Result, baseline: Result | None = None, period: int = 0)
         tie = ties.iloc[n]
         line = {"color": tints[tie.to], "dash": DASHES[seen.count(tie.to)]}
         seen.append(tie.to)
-        name = f"{text(tie['from'])} → {text(tie.to)}"
-        hover = f"{text(tie['name'])}, round %{{x}}: %{{y:,.2f}} per MWh"
+        name = text(tie["name"])
+        hover = f"{text(tie['from'])} and {text(tie.to)}, round %{{x}}: %{{y:,.2f}} per MWh"
         made.add_scatter(x=film.rounds, y=paths[n], name=name, line=line, hovertemplate=hover)
     made.update_traces(mode="lines")
     if baseline is not None and len(chosen):
@@ -110,24 +110,28 @@ def link_prices(result: Result, baseline: Result | None = None, period: int = 0)
 
 
 def shared(result: Result, agent: str) -> go.Figure:
-    """The power that an agent sends to each neighbour, above the price that they agree on."""
-    view, tints = result.agent(agent), style.agent_colours(result)
-    day = len(result.dispatch) > 1
-    made = style.over_time(result, "") if day else style.figure(result, "Neighbour")
-    made.update_layout(
-        yaxis={"title": "Sent, v (MW)", "domain": [0.55, 1]},
-        yaxis2={"title": PRICE, "domain": [0, 0.45], "hoverformat": ",.2f", "rangemode": "tozero"},
-        xaxis_anchor="y2",
-        showlegend=day,
-    )
-    for neighbour, table in list(view.shared.items())[: 2 * len(style.AGENTS)]:
-        flows = table.filter(like=":flow:v")
-        price = result.link_prices[[column.split(":")[0] for column in flows]].mean(axis=1)
-        name, tint = text(neighbour), tints[neighbour]
-        for axis, values in (("y", flows.sum(axis=1)), ("y2", price)):
-            trace = {"name": name, "yaxis": axis, "legendgroup": name, "showlegend": axis == "y"}
-            if day:
-                made.add_trace(style.steps(result, values, line_color=tint, **trace))
-            else:
-                made.add_bar(x=[name], y=values, marker_color=tint, width=0.4, **trace)
+    """The power that an agent sends to each neighbour, and the price that they agree on."""
+    tints, sent = style.agent_colours(result), {}
+    for neighbour, table in result.agent(agent).shared.items():
+        sent[neighbour] = table.filter(like=":flow:v").rename(columns=lambda c: c.split(":")[0])
+    if len(result.dispatch) == 1:
+        mw = pd.Series(
+            {tie: table[tie].iloc[0] for table in sent.values() for tie in table}, dtype=float
+        )
+        top = mw.abs().nlargest(MOST_BARS).index
+        made = bars(result, "Sent, v (MW)", elements.branches(result).name[top], len(mw) - len(top))
+        for neighbour, table in sent.items():
+            ties = table.columns.intersection(top)
+            price = [f"at {p:z,.2f} per MWh" for p in result.link_prices[ties].iloc[0]]
+            look = {"name": f"To {text(neighbour)}", "marker_color": tints[neighbour]}
+            made.add_bar(x=mw[ties], y=ties, text=price, orientation="h", textangle=0, **look)
+        return made.update_layout(showlegend=True)
+
+    made = style.over_time(result, "Sent, v (MW)", yaxis_domain=[0.55, 1], xaxis_anchor="y2")
+    made.update_layout(yaxis2={"title": PRICE, "domain": [0, 0.45], "hoverformat": ",.2f"})
+    for neighbour, table in list(sent.items())[: 2 * len(style.AGENTS)]:
+        name, price = f"To {text(neighbour)}", result.link_prices[table.columns].mean(axis=1)
+        look = {"name": name, "legendgroup": name, "line_color": tints[neighbour]}
+        made.add_trace(style.steps(result, table.sum(axis=1), **look))
+        made.add_trace(style.steps(result, price, yaxis="y2", showlegend=False, **look))
     return made

@@ -20,7 +20,13 @@ if TYPE_CHECKING:
 MISMATCH = "Worst mismatch (MW)"
 EARLIER = (WARNING, "#009e73", "#cc79a7", "#b5651d")
 FLOOR = 1e-12  # zero has no place on a log axis
-LOG = {"type": "log", "exponentformat": "power", "minexponent": 3, "hoverformat": ".3~g"}
+LOG = {
+    "type": "log",
+    "minorloglabels": "none",
+    "exponentformat": "power",
+    "minexponent": 3,
+    "hoverformat": ".3~g",
+}
 
 
 def _curve(values: Any, **trace: Any) -> go.Scatter:

@@ -3,30 +3,35 @@
 from __future__ import annotations
 
 import html
-from itertools import cycle
+from itertools import cycle, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
+from plotly.colors import sequential
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from dispatch_app.operation.simulation import Simulation
     from dispatch_app.result import Result
+
+    Dispatched = Result | Simulation
 
 # Figures are drawn for paper. On a dark page, style.css swaps INK and PAPER.
 INK, PAPER, MUTED, RULE = "#212529", "#ffffff", "#8a929b", "rgba(138,146,155,0.22)"
 ACCENT, WARNING, ALARM = "#2f7ed8", "#e69f00", "#d5401a"
 # Technologies have Okabe and Ito's colours, agents have Tol's; both suit colour-blind readers.
 TECHNOLOGIES = {
-    "thermal": ("Thermal", "#b5651d"),
+    "thermal": ("Thermal", "#96704c"),
     "other": ("Other", "#cc79a7"),
     "wind": ("Wind", "#56b4e9"),
     "solar": ("Solar", "#f0c93a"),
     "grid": ("Main grid", "#0072b2"),
     "battery": ("Battery", "#009e73"),
-    "lost_load": ("Load shed", ALARM),
+    "lost_load": ("Load shed", "#ff4d2e"),
+    "spill": ("Spilled", "#99335f"),
     "flexible_load": ("Flexible load", "#b8bfc7"),
     "load": ("Load", MUTED),
 }
@@ -35,7 +40,7 @@ AGENTS = (
     *("#77bbdd", "#ccaa55", "#228844", "#99335f"),
 )
 FONT = '-apple-system, "Segoe UI", Roboto, Helvetica, Arial, sans-serif'
-PRICES = "Viridis"
+PRICES = sequential.Viridis[1:]  # its darkest end would vanish on a dark page
 PRICE = "Price (per MWh)"
 MOST_POINTS = 1000  # of one curve
 
@@ -81,16 +86,17 @@ def text(value: object) -> str:
     return html.escape(name, quote=False).replace("%", "&#37;").replace("$", "&#36;")
 
 
-def figure(result: Result | None, x: str = "", y: str = "", **layout: Any) -> go.Figure:
+def figure(result: Dispatched | None, x: str = "", y: str = "", **layout: Any) -> go.Figure:
     """Empty axes. If the run did not converge they say so, wherever the figure is taken."""
-    made = go.Figure(layout={"template": _TEMPLATE, "xaxis_title": x, "yaxis_title": y} | layout)
-    if result is not None and not result.converged:
+    made = go.Figure(layout={"template": _TEMPLATE, "xaxis_title": x, "yaxis_title": y})
+    made.update_layout(**layout)
+    if result is not None and result.status not in ("converged", "completed"):
         place = {"xref": "paper", "yref": "paper", "x": 1, "y": 1, "yanchor": "bottom"}
         made.add_annotation(text="<b>Not converged</b>", font_color=ALARM, **place)
     return made
 
 
-def over_time(result: Result, y: str, **layout: Any) -> go.Figure:
+def over_time(result: Dispatched, y: str, **layout: Any) -> go.Figure:
     made = figure(result, "Time", y, hovermode="x unified", yaxis_hoverformat=",.4~r", **layout)
     if not isinstance(result.dispatch.index, pd.DatetimeIndex):
         return made.update_xaxes(title="Time (h)")
@@ -98,7 +104,7 @@ def over_time(result: Result, y: str, **layout: Any) -> go.Figure:
     return made.update_xaxes(tickformat="%H:%M" if one_day else None, showgrid=False)
 
 
-def edges(result: Result) -> pd.Index:
+def edges(result: Dispatched) -> pd.Index:
     """The start of each period, and the end of the last."""
     times, hours = result.dispatch.index, result._case.network.hours
     if isinstance(times, pd.DatetimeIndex):
@@ -111,7 +117,7 @@ def spaced(count: int, most: int = MOST_POINTS) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def steps(result: Result, values: ArrayLike, **trace: Any) -> go.Scatter:
+def steps(result: Dispatched, values: ArrayLike, **trace: Any) -> go.Scatter:
     """A value that holds through each period."""
     x, y = edges(result), np.asarray(values, float)
     kept = spaced(len(x))
@@ -123,8 +129,7 @@ def thinned(values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Rounds and values for a log axis, with the highest and lowest of each stretch."""
     y = np.asarray(values, float)
     cuts = np.unique(np.geomspace(1, len(y) + 1, MOST_POINTS // 2).round().astype(int)) - 1
-    ends = zip(cuts, cuts[1:], strict=False)
-    extremes = [a + pick(y[a:b]) for a, b in ends for pick in (np.argmin, np.argmax)]
+    extremes = [a + pick(y[a:b]) for a, b in pairwise(cuts) for pick in (np.argmin, np.argmax)]
     kept = np.unique([*extremes, len(y) - 1])
     return kept + 1, y[kept]
 
@@ -153,7 +158,7 @@ def telling_period(result: Result) -> int:
     return int(np.argmax(spread.fillna(0).round(1).to_numpy()))
 
 
-def agent_colours(result: Result) -> dict[str, str]:
+def agent_colours(result: Dispatched) -> dict[str, str]:
     return dict(zip(result._case.partition.names, cycle(AGENTS), strict=False))
 
 
@@ -166,5 +171,16 @@ def price_range(prices: ArrayLike) -> tuple[float, float]:
     return float(low - pad), float(high + pad)
 
 
-def colour_bar(title: str = PRICE) -> dict[str, Any]:
-    return {"title": {"text": title, "side": "right"}, "thickness": 10, "outlinewidth": 0}
+def price_colours(prices: ArrayLike) -> tuple[float, float]:
+    """The ends of the colour scale. A few extreme buses must not wash out all the others."""
+    known = np.sort(np.asarray(prices, float), None)
+    known = known[np.isfinite(known)]
+    return price_range(known[len(known) // 100 : len(known) - len(known) // 100])
+
+
+def colour_bar() -> dict[str, Any]:
+    return {
+        "title": {"text": PRICE, "side": "right", "font": {"size": 12}},
+        "thickness": 10,
+        "outlinewidth": 0,
+    }
