@@ -1,0 +1,43 @@
+"""`python -m benchmarks [NAME ...]` runs all benchmarks, or these, and puts their tables in docs/.
+
+A table replaces what stands between `<!-- bench:NAME -->` and `<!-- end -->`.
+"""
+
+from __future__ import annotations
+
+import logging
+import re
+import sys
+from pathlib import Path
+
+from benchmarks import cluster, rounds, speed, survey
+
+BENCHMARKS = {
+    "peer": rounds.against_peer,
+    "stopping": rounds.stopping,
+    "large": rounds.large,
+    "survey": survey.survey,
+    "solves": speed.whole_solves,
+    "round": speed.one_round,
+    "horizon": speed.horizon,
+    "start": speed.start_up,
+    "cluster": cluster.main,
+}
+
+
+def main() -> None:
+    logging.disable(logging.WARNING)
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        raise SystemExit(f"No benchmark {', '.join(unknown)}. There are: {', '.join(BENCHMARKS)}.")
+    for name in sys.argv[1:] or BENCHMARKS:
+        found = BENCHMARKS[name]()
+        print(f"\n{name}\n{found}", flush=True)
+        for page in (Path(__file__).parents[1] / "docs").glob("*.md"):
+            text = page.read_text(encoding="utf-8")
+            if place := re.search(rf"(?s)<!-- bench:{name} -->\n(.*?)<!-- end -->", text):
+                text = f"{text[: place.start(1)]}{found}\n{text[place.end(1) :]}"
+                page.write_text(text, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+"""What the benchmarks share."""
+
+from __future__ import annotations
+
+import statistics
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import islice
+from typing import Any
+
+from dispatch_app.case import Case
+from dispatch_app.options import Options
+from grids import sources
+
+ACCURACY = 1e-4
+METHODS: dict[str, dict[str, Any]] = {
+    "Paper's method": {},
+    "ADMM": {"method": "admm"},
+    "Accelerated": {"method": "admm", "accelerate": True},
+}
+
+
+def case_of(grid: Any, **options: Any) -> Case:
+    return Case(sources.load(grid), Options.of(options))
+
+
+def rounds_to_accuracy(
+    rounds: Iterable[tuple[float, float]], optimum: float, load_mw: float, most: int = 5000
+) -> int | None:
+    """Rounds until, five running, (cost, mismatch) are within the accuracy. None if never."""
+    calm, limit_mw = 0, ACCURACY * min(load_mw, 1000)
+    for number, (cost, mismatch_mw) in enumerate(islice(rounds, most), 1):
+        calm = calm + 1 if abs(cost / optimum - 1) < ACCURACY and mismatch_mw < limit_mw else 0
+        if calm == 5:
+            return number
+    return None
+
+
+def seconds(jobs: Mapping[str, Callable[[], object]], repeats: int = 7) -> dict[str, float]:
+    """Median times after a warm-up. The jobs take turns, so that drift hits them alike."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(repeats + 1):
+        for name, job in jobs.items():
+            began = time.perf_counter()
+            job()
+            times[name].append(time.perf_counter() - began)
+    return {name: statistics.median(taken[1:]) for name, taken in times.items()}
+
+
+def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
+    def line(cells: Sequence[object]) -> str:
+        return f"| {' | '.join(f'{c:,}' if isinstance(c, int) else str(c) for c in cells)} |"
+
+    return "\n".join([line(header), "|---" + "|--:" * (len(header) - 1) + "|", *map(line, rows)])

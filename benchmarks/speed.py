@@ -1,0 +1,162 @@
+"""Time and memory, as ratios measured in one run."""
+
+from __future__ import annotations
+
+import copy
+import json
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+
+import dispatch_app as da
+from adapters.agents import make_agents
+from adapters.network import Network
+from adapters.problem import Flags, Floats, Problem
+from benchmarks import loops
+from benchmarks.common import ACCURACY, METHODS, case_of, seconds, table
+from benchmarks.days import case118_with_batteries
+from dispatch_app import runner
+from dispatch_app.options import Options
+from dispatch_app.solver.ends import Ends
+from dispatch_app.solver.links import Links
+from dispatch_app.solver.local import LocalProblems
+from grids import sources
+
+PYPSA_PYTHON = Path(__file__).parents[1] / ".venv-pypsa" / "bin" / "python"
+
+
+def whole_solves() -> str:
+    grids = {
+        "case118, 24 h, 8 batteries": case118_with_batteries(),
+        "case118": sources.load("case118"),
+        "case300": sources.load("case300"),
+        "PGLib 2000": sources.load("pglib:case2000_goc"),
+        "microgrid, 24 h": sources.load("microgrid"),
+    }
+    rows = []
+    for name, grid in grids.items():
+        optimum = da.solve_central(grid).cost
+        jobs: dict[str, Callable[[], object]] = {"cvxpy": partial(da.solve_central, grid)}
+        for method, options in METHODS.items():
+            jobs[method] = partial(da.solve, grid, **options)
+            assert abs(da.solve(grid, **options).cost / optimum - 1) < ACCURACY
+        if grid.profiles is None:
+            jobs["rundcopp"] = partial(pp.rundcopp, net := copy.deepcopy(grid.net))
+        taken = seconds(jobs)
+        if "rundcopp" in taken and abs(net.res_cost / optimum - 1) > ACCURACY:
+            taken["rundcopp"] = np.nan
+        if grid.name != "microgrid":  # its tariffs and flexible loads are not translated
+            cost, took = _pypsa(case_of(grid).network)
+            taken["PyPSA"] = took if abs(cost / optimum - 1) < ACCURACY else np.nan
+        ratios = {key: f"{took / taken['cvxpy']:.2f}" for key, took in taken.items()}
+        cells = [
+            ratios.get(key, "–").replace("nan", "no answer")
+            for key in (*METHODS, "rundcopp", "PyPSA")
+        ]
+        rows.append([name, f"{taken['cvxpy']:.2f} s", *cells])
+    return table(["Grid", "cvxpy baseline", *METHODS, "rundcopp", "PyPSA with HiGHS"], rows)
+
+
+def _pypsa(network: Network) -> tuple[float, float]:
+    units, branches, batteries = network.units, network.branches, network.batteries
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(
+            path := Path(folder, "network.npz"),
+            **{"nodes": len(network.nodes.keys), "start": branches.start, "end": branches.end},
+            **{"x": branches.x_rad_per_mw, "limit": branches.max_mw[0].clip(max=1e6)},
+            **{"node": units.node, "min_mw": units.min_mw, "max_mw": units.max_mw},
+            **{"linear": units.costs.linear[0], "quadratic": units.costs.quadratic},
+            **{"constant": units.costs.constant.sum(), "battery": batteries.unit},
+            **{"max_mwh": batteries.max_mwh, "start_mwh": batteries.start_mwh},
+            **{"charge": batteries.charge_efficiency, "discharge": batteries.discharge_efficiency},
+        )
+        command = [PYPSA_PYTHON, "-I", Path(__file__).with_name("pypsa_model.py"), path]
+        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return tuple(json.loads(printed.splitlines()[-1]))
+
+
+class _Looped(LocalProblems):
+    """Another solver's proposals in the same round. It pays nothing for reporting its costs."""
+
+    def __init__(self, problem: Problem, ends: Ends, solver: loops.Solver) -> None:
+        self._solve = loops.loop(problem, ends, solver)
+
+    def propose(self, linear: Floats, weight: Floats, awake: Flags) -> Floats:
+        return self._solve(linear)
+
+    def costs(self) -> tuple[float, float]:
+        return 0.0, 0.0
+
+
+def _problem(grid: object, agents: int | str) -> Problem:
+    case = case_of(grid, agents=agents)
+    return make_agents(case.network, case.partition, "dc").problem
+
+
+def _round_ratio(agents: int | str, solver: loops.Solver, batch: int) -> list[str]:
+    """Weights stay fixed in both, since the other solvers would have to set up again."""
+    problem = _problem("case118", agents)
+    ours, theirs = (runner.prepare(problem, Options())[0] for _ in range(2))
+    theirs = replace(theirs, solvers=_Looped(problem, theirs.ends, solver))
+    for run in (ours, theirs):
+        run.links = Links(run.ends, "dal", runner.step_size(Options()), adapt=False)
+    jobs = {"ours": ours.round, "theirs": theirs.round}
+    taken = seconds(
+        {k: lambda job=job: [job() for _ in range(batch)] for k, job in jobs.items()}, 15
+    )  # type: ignore[misc]
+    assert np.abs(ours.links.values() - theirs.links.values()).max() < 1e-3 * problem.quantity
+    each = (f"{taken[who] / batch * 1e6:,.0f} µs" for who in jobs)
+    return [*each, f"{taken['theirs'] / taken['ours']:.1f}×"]
+
+
+def one_round() -> str:
+    rows = [
+        ["4 areas", "cvxpy with a parameter", *_round_ratio(4, loops.through_cvxpy, 10)],
+        ["4 areas", "DAQP, warm, in a Python loop", *_round_ratio(4, loops.through_daqp, 10)],
+        [
+            "one per bus",
+            "DAQP, warm, in a Python loop",
+            *_round_ratio("bus", loops.through_daqp, 100),
+        ],
+    ]
+    return table(["Agents of case118", "Other solver", "Our round", "Its round", "Faster by"], rows)
+
+
+def horizon() -> str:
+    problems = {str(hours): _problem(case118_with_batteries(hours), 4) for hours in (24, 240)}
+    rows = []
+    for method, options in METHODS.items():
+        jobs = {n: partial(runner.run, p, Options.of(options)) for n, p in problems.items()}
+        taken, rounds, peak = seconds(jobs, 3), {}, {}
+        for hours, job in jobs.items():
+            tracemalloc.start()
+            outcome = job()
+            rounds[hours], peak[hours] = outcome.rounds, tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            assert outcome.status == "converged"
+        growth = taken["240"] / rounds["240"] / (taken["24"] / rounds["24"])
+        rows.append(
+            [method, *rounds.values(), f"{growth:.1f}×", f"{peak['240'] / peak['24']:.1f}×"]
+        )
+    return table(["Method", "Rounds, 24 h", "Rounds, 240 h", "Time per round", "Peak memory"], rows)
+
+
+def start_up() -> str:
+    commands = {
+        'python -c "import pandapower"': ["-c", "import pandapower"],
+        "dispatch --help": ["-m", "dispatch_app", "--help"],
+        "dispatch solve microgrid": ["-m", "dispatch_app", "solve", "microgrid"],
+    }
+    run = partial(subprocess.run, capture_output=True, check=True)
+    taken = seconds({name: partial(run, [sys.executable, *c]) for name, c in commands.items()}, 3)
+    first = next(iter(taken.values()))
+    rows = [[f"`{name}`", f"{took:.2f} s", f"{took / first:.2f}"] for name, took in taken.items()]
+    return table(["Command", "Time", "Ratio"], rows)
