@@ -5,6 +5,7 @@ python -m benchmarks.cluster
 
 from __future__ import annotations
 
+import logging
 import statistics
 import time
 from typing import Any
@@ -26,9 +27,9 @@ SIZES = [
     ("case118", 4, 1),
     ("case118", 4, 24),
     ("case300", 6, 24),
+    ("case300", 6, 72),
     ("case300", 6, 168),
-    ("case1354pegase", 8, 24),
-    ("case1354pegase", 8, 96),
+    ("case300", 6, 720),
 ]
 
 
@@ -119,6 +120,7 @@ def networks() -> list[str]:
 
 
 def main() -> str:
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # or two clusters chatter at exit
     text = "\n\n".join("\n".join(table()) for table in (sweeps, rounds, networks))
     print(text)
     return text

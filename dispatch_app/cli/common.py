@@ -71,7 +71,7 @@ def typed(kind: values.Kind) -> Callable[[str], Any]:
     return read
 
 
-def check_writable(path: Path, mark: bytes) -> None:
+def check_writable(path: Path, mark: bytes = b"") -> None:
     """Before a run, so that none is wasted. A table is replaced only if its header has `mark`."""
     if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f"Cannot write {path}: it must be a file in a folder that can be written.")

@@ -22,6 +22,7 @@ WORKERS_S = 600  # a batch queue may take minutes to start one
 def connected(where: str) -> Iterator[Client]:
     """A client of "local", "local:COUNT" or a scheduler's address, once it has a worker."""
     try:
+        import dask
         from distributed import Client
     except ImportError:
         raise InputError("A cluster needs the extra: pip install 'dispatch-app[cluster]'") from None
@@ -36,9 +37,15 @@ def connected(where: str) -> Iterator[Client]:
         )
     except (OSError, TypeError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {where}: {error}") from None
-    with client, client.as_current():
-        workers(client)
-        yield client
+    large_is_meant = dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
+    with large_is_meant, client, client.as_current():
+        try:
+            workers(client)
+            yield client
+        except Exception:  # Dask has many ways to say this
+            if client.status == "running":
+                raise
+            raise InputError(f"The Dask scheduler at {where} was lost.") from None
 
 
 def workers(client: Client) -> list[str]:
