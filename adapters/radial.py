@@ -21,7 +21,7 @@ ANGLES = 2 * np.pi * (np.arange(SIDES) + 0.5) / SIDES  # of the sides' normals
 INSET = np.cos(np.pi / SIDES)
 WATCHED = 0.7  # a branch gets its polygon once it is loaded this far
 LEAST_SQUARED_PU = 0.1  # a voltage near zero would make the currents infinite
-LEAST_PRICE = 0.05  # of the typical price; keeps the passes steady while losses are free
+LEAST_PRICE = 0.002  # of the typical price; keeps the passes steady while losses are free
 MOST_PASSES = 30
 UNSETTLED = (
     f"The losses did not settle in {MOST_PASSES} linearisations. "

@@ -33,7 +33,7 @@ Progress = Callable[[Sequence[Round]], bool | None]
 
 ROUGH_TOL = 1e-2  # the first pass knows no losses, so more accuracy would be wasted on it
 SETTLED = 0.1  # of `tol`: the error of the linearised losses at which the passes end
-CENTRAL_TOL = 1e-7
+CENTRAL_TOL = 1e-6
 
 
 @dataclass(frozen=True)

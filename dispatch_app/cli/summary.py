@@ -31,7 +31,10 @@ def facts(result: Result, extras: Extras) -> dict[str, Any]:
     found = {name: getattr(result, name) for name in names.split()}
     if comparison := extras.comparison:
         differences = {k: v for k, v in vars(comparison).items() if k != "baseline"}
-        found["comparison"] = {"central_cost": comparison.baseline.cost, **differences}
+        central = {
+            f"central_{name}": getattr(comparison.baseline, name) for name in ("cost", "status")
+        }
+        found["comparison"] = central | differences
     if extras.ac_check:
         found["ac_check"] = checks.ac_facts(extras.ac_check)
     if extras.settlement:
@@ -120,6 +123,8 @@ def _differences(comparison: Comparison) -> dict[str, str]:
         "Flows": f"differ by at most {comparison.flows_mw:.2g} MW",
         "Prices": f"differ by at most {comparison.price_per_mwh:.2g} per MWh",
     }
+    if not comparison.baseline.converged:
+        rows["Central cost"] += f", NOT converged. {comparison.baseline.message}"
     for name, cost in comparison.pandapower.items():
         rows[name] = f"not comparable: {cost}" if isinstance(cost, str) else f"{cost:,.2f}"
     return rows

@@ -1,5 +1,6 @@
 """Small synthetic grids whose answers can be worked out on paper."""
 
+import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pandas as pd
@@ -43,3 +44,20 @@ def feeder33():
     for bus in (17, 32):
         unit(net, pp.create_sgen, bus, 60, 2, min_q_mvar=0, max_q_mvar=0)
     return net
+
+
+def random_feeder(seed):
+    """A net and four hours of prices, with tight voltages and ratings, ramps and shifting."""
+    rng = np.random.default_rng(seed)
+    net = pair(price=rng.uniform(30, 90), r=1, x=2)
+    for bus in pp.create_buses(net, 9, 20.0, min_vm_pu=0.97, max_vm_pu=1.02):
+        line(net, rng.integers(max(1, bus - 3), bus), bus, *rng.uniform([0.2, 0.2, 1], [3, 3, 4]))
+        mw, mvar = rng.uniform([0.1, 0], [1, 0.3])
+        pp.create_load(net, bus, mw, mvar, shiftable_percent=rng.choice([0, 30]))
+        if rng.random() < 0.6:
+            inverter = {"min_q_mvar": -0.7, "max_q_mvar": 0.7, "sn_mva": 2.05}
+            price = rng.choice([0, 70, 120])
+            unit(net, pp.create_sgen, bus, price, 2, ramp_mw_per_h=0.5, **inverter)
+        elif rng.random() < 0.6:
+            battery(net, bus, soc_percent=50, charge_efficiency=0.9)
+    return net, day({"ext_grid.0.price": rng.uniform(10, 130, 4)})

@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from operation.examples import day, feeder33, line, pair, unit
+from operation.examples import day, feeder33, line, pair, random_feeder, unit
 
 import dispatch_app as da
 from grids import sources
@@ -76,6 +76,12 @@ def test_a_simbench_feeder_holds_in_ac():
     result = both(replace(grid, profiles=grid.profiles.iloc[::8]))
     assert np.ptp(result.voltages.to_numpy()) > 0.01
     assert da.check_ac(result).voltage_error_pu < 0.005
+
+
+@pytest.mark.parametrize("seed", range(8, 13))
+def test_random_feeders(seed):
+    check = da.check_ac(both(*random_feeder(seed), agents=4, link_up=0.8, lost_load_price=800))
+    assert check.ok and check.voltage_error_pu < 1e-3
 
 
 def substation():
