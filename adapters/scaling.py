@@ -27,8 +27,8 @@ def roots(network: Network, owner: Ints, guess: Guess, links: list[list[Quantity
     """For each link, the root of its weight W for one hour."""
     weight = 2 * guess.price / guess.load_mw
     found = [np.eye(len(link)) for link in links]
-    cuts = {n: [k for name, k in link if name == "cut angle"] for n, link in enumerate(links)}
-    if cuts := {n: np.array(ties) for n, ties in cuts.items() if ties}:
+    looped = [[k for name, k in link if name == "cut angle"] for link in links]
+    if cuts := {n: np.array(ties) for n, ties in enumerate(looped) if ties}:
         branches, modes = network.branches, _modes(network, owner, list(cuts.values()))
         for (n, ties), (sizes, shapes) in zip(cuts.items(), modes, strict=True):
             flows, angles = (

@@ -21,7 +21,9 @@ BENCHMARKS = {
     "round": speed.one_round,
     "horizon": speed.horizon,
     "start": speed.start_up,
-    "cluster": cluster.main,
+    "sweeps": cluster.sweeps,
+    "cluster": cluster.rounds,
+    "networks": rounds.poor_networks,
 }
 
 

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
+from adapters.agents import make_agents
+from adapters.problem import Problem
 from dispatch_app.case import Case
 from dispatch_app.options import Options
 from grids import sources
@@ -22,6 +24,11 @@ METHODS: dict[str, dict[str, Any]] = {
 
 def case_of(grid: Any, **options: Any) -> Case:
     return Case(sources.load(grid), Options.of(options))
+
+
+def problem_of(grid: Any, agents: int | str) -> Problem:
+    case = case_of(grid, agents=agents)
+    return make_agents(case.network, case.partition, "dc").problem
 
 
 def rounds_to_accuracy(

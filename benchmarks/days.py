@@ -1,6 +1,8 @@
-"""A synthetic day, or many, for case118 with eight batteries."""
+"""Synthetic days for grids that have none."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 import pandapower as pp
@@ -19,6 +21,11 @@ def case118_with_batteries(hours: int = 24) -> Grid:
             **{"soc_percent": 50, "min_p_mw": -mw, "max_p_mw": mw, "controllable": True},
             **{"charge_efficiency": 0.96, "discharge_efficiency": 0.95},
         )
+    return with_daily_load(net, hours)
+
+
+def with_daily_load(grid: Any, hours: int) -> Grid:
+    net = sources.load(grid).net
     hour = np.arange(hours)[:, None]
     shape = 0.8 + 0.2 * np.sin((hour - 10) * np.pi / 12) + 0.05 * np.sin(hour * np.pi / 5.3)
     noise = np.random.default_rng(0).uniform(0.97, 1.03, (hours, len(net.load)))

@@ -51,7 +51,7 @@ def rounds(network: Network, owner: Ints, alpha: float) -> Iterator[tuple[float,
 
 
 def _area(network: Network, owner: Ints, area: int) -> tuple[Agent, list[bool]]:
-    """Its variables are units, flows and angles, in per unit. Also which shared values are flows."""
+    """An agent of units, flows and angles in per unit, and which shared values are flows."""
     units, branches, nodes = network.units, network.branches, len(owner)
     mine = np.flatnonzero(owner[units.node] == area)
     lines = np.flatnonzero((owner[branches.start] == area) | (owner[branches.end] == area))

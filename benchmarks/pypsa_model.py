@@ -64,7 +64,8 @@ def solve(a: Any) -> float:
 
 def main() -> None:
     logging.disable(logging.WARNING)
-    arrays, times = dict(np.load(sys.argv[1])), []
+    arrays = dict(np.load(sys.argv[1]))
+    times: list[float] = []
     while len(times) < 4 and sum(times) < 60:
         began = time.perf_counter()
         cost = solve(arrays)

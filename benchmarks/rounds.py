@@ -1,4 +1,4 @@
-"""Rounds: against the peer, until a run stops by itself, and on large grids."""
+"""Rounds: against the peer, until a run stops by itself, on poor networks and large grids."""
 
 from __future__ import annotations
 
@@ -7,14 +7,15 @@ import resource
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 from typing import Any
 
 import dispatch_app as da
 from adapters.agents import make_agents
 from benchmarks import peer
-from benchmarks.common import ACCURACY, METHODS, case_of, rounds_to_accuracy, table
+from benchmarks.common import ACCURACY, METHODS, case_of, problem_of, rounds_to_accuracy, table
 from dispatch_app import planning, runner
 from dispatch_app.case import Case
 
@@ -96,6 +97,22 @@ def stopping() -> str:
         owners = len(set(runs[0].owners.values()))
         rows.append([name, owners, *counts, max(run.rounds for run in lossy), f"{gap:.0e}"])
     return table(["Grid", "Agents", *METHODS, "Paper's, α = 0.32", "Worst cost gap"], rows)
+
+
+def poor_networks(seeds: int = 100) -> str:
+    rows = []
+    grids: dict[str, int | str] = {"case30": 3, "case118": 4, "microgrid": "auto"}
+    for grid, agents in grids.items():
+        problem, optimum = problem_of(grid, agents), da.solve_central(grid).cost
+        for method in ("dal", "admm"):
+            solve = partial(da.solve_problem, problem, method=method)
+            runs = [solve(loss=0.3, delay=3, seed=seed) for seed in range(seeds)]
+            taken, gap = [r.rounds for r in runs], max(abs(r.cost / optimum - 1) for r in runs)
+            converged = f"{sum(run.status == 'converged' for run in runs)} of {seeds}"
+            counts = solve().rounds, converged, round(median(taken)), max(taken)
+            rows.append([f"{grid} / {len(problem.agents)}", method, *counts, f"{gap:.0e}"])
+    header = "Rounds without faults", "Seeds converged", "Median rounds", "Most", "Worst cost gap"
+    return table(["Grid / agents", "Method", *header], rows)
 
 
 def _solve_alone(name: str) -> tuple[int, float, float, float]:

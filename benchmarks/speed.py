@@ -12,22 +12,23 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandapower as pp
 
 import dispatch_app as da
-from adapters.agents import make_agents
 from adapters.network import Network
 from adapters.problem import Flags, Floats, Problem
 from benchmarks import loops
-from benchmarks.common import ACCURACY, METHODS, case_of, seconds, table
+from benchmarks.common import ACCURACY, METHODS, case_of, problem_of, seconds, table
 from benchmarks.days import case118_with_batteries
 from dispatch_app import runner
 from dispatch_app.options import Options
 from dispatch_app.solver.ends import Ends
 from dispatch_app.solver.links import Links
 from dispatch_app.solver.local import LocalProblems
+from dispatch_app.solver.negotiation import Negotiation
 from grids import sources
 
 PYPSA_PYTHON = Path(__file__).parents[1] / ".venv-pypsa" / "bin" / "python"
@@ -67,18 +68,23 @@ def whole_solves() -> str:
 
 def _pypsa(network: Network) -> tuple[float, float]:
     units, branches, batteries = network.units, network.branches, network.batteries
+    arrays: dict[str, Any] = {
+        "nodes": len(network.nodes.keys), "start": branches.start, "end": branches.end,
+        "x": branches.x_rad_per_mw, "limit": branches.max_mw[0].clip(max=1e6),
+        "node": units.node, "min_mw": units.min_mw, "max_mw": units.max_mw,
+        "linear": units.costs.linear[0], "quadratic": units.costs.quadratic,
+        "constant": units.costs.constant.sum(), "battery": batteries.unit,
+        "max_mwh": batteries.max_mwh, "start_mwh": batteries.start_mwh,
+        "charge": batteries.charge_efficiency, "discharge": batteries.discharge_efficiency,
+    }  # fmt: skip
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(
-            path := Path(folder, "network.npz"),
-            **{"nodes": len(network.nodes.keys), "start": branches.start, "end": branches.end},
-            **{"x": branches.x_rad_per_mw, "limit": branches.max_mw[0].clip(max=1e6)},
-            **{"node": units.node, "min_mw": units.min_mw, "max_mw": units.max_mw},
-            **{"linear": units.costs.linear[0], "quadratic": units.costs.quadratic},
-            **{"constant": units.costs.constant.sum(), "battery": batteries.unit},
-            **{"max_mwh": batteries.max_mwh, "start_mwh": batteries.start_mwh},
-            **{"charge": batteries.charge_efficiency, "discharge": batteries.discharge_efficiency},
-        )
-        command = [PYPSA_PYTHON, "-I", Path(__file__).with_name("pypsa_model.py"), path]
+        np.savez(path := Path(folder, "network.npz"), **arrays)
+        command = [
+            str(PYPSA_PYTHON),
+            "-I",
+            str(Path(__file__).with_name("pypsa_model.py")),
+            str(path),
+        ]
         printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return tuple(json.loads(printed.splitlines()[-1]))
 
@@ -96,22 +102,20 @@ class _Looped(LocalProblems):
         return 0.0, 0.0
 
 
-def _problem(grid: object, agents: int | str) -> Problem:
-    case = case_of(grid, agents=agents)
-    return make_agents(case.network, case.partition, "dc").problem
-
-
 def _round_ratio(agents: int | str, solver: loops.Solver, batch: int) -> list[str]:
     """Weights stay fixed in both, since the other solvers would have to set up again."""
-    problem = _problem("case118", agents)
+    problem = problem_of("case118", agents)
     ours, theirs = (runner.prepare(problem, Options())[0] for _ in range(2))
     theirs = replace(theirs, solvers=_Looped(problem, theirs.ends, solver))
     for run in (ours, theirs):
         run.links = Links(run.ends, "dal", runner.step_size(Options()), adapt=False)
-    jobs = {"ours": ours.round, "theirs": theirs.round}
-    taken = seconds(
-        {k: lambda job=job: [job() for _ in range(batch)] for k, job in jobs.items()}, 15
-    )  # type: ignore[misc]
+
+    def rounds(run: Negotiation) -> None:
+        for _ in range(batch):
+            run.round()
+
+    jobs = {"ours": partial(rounds, ours), "theirs": partial(rounds, theirs)}
+    taken = seconds(jobs, 15)
     assert np.abs(ours.links.values() - theirs.links.values()).max() < 1e-3 * problem.quantity
     each = (f"{taken[who] / batch * 1e6:,.0f} µs" for who in jobs)
     return [*each, f"{taken['theirs'] / taken['ours']:.1f}×"]
@@ -131,7 +135,7 @@ def one_round() -> str:
 
 
 def horizon() -> str:
-    problems = {str(hours): _problem(case118_with_batteries(hours), 4) for hours in (24, 240)}
+    problems = {str(hours): problem_of(case118_with_batteries(hours), 4) for hours in (24, 240)}
     rows = []
     for method, options in METHODS.items():
         jobs = {n: partial(runner.run, p, Options.of(options)) for n, p in problems.items()}

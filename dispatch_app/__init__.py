@@ -1,7 +1,6 @@
 """Distributed optimal dispatch for pandapower grids. What this module exports is public."""
 
 import sys
-from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ if TYPE_CHECKING:
     from adapters.problem import Agent, Problem
     from dispatch_app.api import solve, solve_central, solve_problem
     from dispatch_app.comparison import compare
+    from dispatch_app.dashboard import figures
     from dispatch_app.operation.ac import check_ac
     from dispatch_app.operation.settlement import settle
     from dispatch_app.operation.simulate import simulate
@@ -26,6 +26,7 @@ __all__ = [
     "Result",
     "check_ac",
     "compare",
+    "figures",
     "load",
     "settle",
     "simulate",
@@ -42,6 +43,7 @@ _HOMES = {
     "Result": "dispatch_app.result",
     "check_ac": "dispatch_app.operation.ac",
     "compare": "dispatch_app.comparison",
+    "figures": "dispatch_app.dashboard",
     "load": "dispatch_app.store",
     "settle": "dispatch_app.operation.settlement",
     "simulate": "dispatch_app.operation.simulate",
@@ -56,7 +58,7 @@ class _Package(ModuleType):
     def __getattr__(self, name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(_HOMES[name]), name)
+        return getattr(__import__(_HOMES[name], fromlist=[name]), name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Importing the module `sweep` would otherwise put it in the place of the function.

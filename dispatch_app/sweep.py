@@ -144,4 +144,4 @@ def _on_cluster(
                 if isinstance(future.exception(), KilledWorker):
                     raise InputError("One run keeps killing its worker. Check the workers' memory.")
                 yield futures[future], future.result()
-            time.sleep(0.02)
+            time.sleep(0.05)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import logging
 import re
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 CONNECT_S = 10
 WORKERS_S = 600  # a batch queue may take minutes to start one
+# Dask's watching of itself would take a tenth of the cores that a local cluster shares with us.
+IDLE = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
 
 
 @contextmanager
@@ -60,17 +63,21 @@ def workers(client: Client) -> list[str]:
 @cache
 def _local(count: int) -> Any:
     """It lasts until the program ends, as starting it takes longer than most solves."""
+    import dask
     from dask.system import CPU_COUNT
     from distributed import LocalCluster
 
-    return LocalCluster(
-        n_workers=count or CPU_COUNT,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        # Even without a dashboard Dask serves HTTP, and by default on every interface.
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        # Ctrl-C reaches the workers too, and they still have the run so far to hand over.
-        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
-        silence_logs=logging.CRITICAL,
-    )
+    with dask.config.set(IDLE):
+        cluster = LocalCluster(
+            n_workers=count or CPU_COUNT,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            # Even without a dashboard Dask serves HTTP, and by default on every interface.
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            # Ctrl-C reaches the workers too, and they still have the run so far to hand over.
+            preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
+            silence_logs=logging.CRITICAL,
+        )
+    atexit.register(cluster.close)  # the last first, or Dask's logs come back on too soon
+    return cluster

@@ -30,8 +30,8 @@ def significant(value: float, digits: int = 2) -> str:
     return np.format_float_positional(value, digits, fractional=False, trim="-")
 
 
-def percent(share: float) -> str:
-    return "under 0.0001 %" if abs(share) < 1e-6 else f"{significant(100 * abs(share))} %"
+def small(value: float, unit: str) -> str:
+    return f"< 0.0001 {unit}" if abs(value) < 1e-4 else f"{significant(abs(value))} {unit}"
 
 
 def size(result: Result) -> str:
@@ -61,26 +61,25 @@ def verdict(result: Result) -> tuple[str, str]:
 def tiles(result: Result, comparison: Comparison | None) -> list[Tile]:
     against = "no central solve to compare"
     if comparison:
-        gap = comparison.cost_gap
-        against = f"{percent(gap)} {'from' if abs(gap) < 1e-6 else 'above' if gap > 0 else 'below'}"
-        against += " central"
+        gap = 100 * comparison.cost_gap
+        against = f"{small(gap, '%')} {'above' if gap > 0 else 'below'} central"
     digits = 2 if abs(result.cost) < 1e6 else 0
     found = [Tile("Total cost", f"{result.cost:z,.{digits}f}", against)]
     if result.lower_bound is not None:
         # The cost of a dispatch on which the agents disagree proves nothing.
         proven = result.proven_gap if result.converged else None
-        value = "none" if proven is None else percent(proven).replace("under", "<")
+        value = "none" if proven is None else small(100 * proven, "%")
         found.append(Tile("Proven gap", value, f"lower bound {result.lower_bound:z,.{digits}f}"))
     if not result.rounds:
         return found
     sent, delivered = result.history[["sent", "delivered"]].sum()
     lost = max(sent - delivered, 0)
-    mismatch = f"{significant(round(result.mismatch_mw, 7))} MW"
+    share = significant(100 * lost / max(sent, 1), 3)
     return [
         *found,
-        Tile("Worst mismatch", mismatch, "between two ends of a tie"),
+        Tile("Worst mismatch", small(result.mismatch_mw, "MW"), "on any tie"),
         Tile("Rounds", f"{result.rounds:,}", f"in {significant(result.seconds)} s"),
-        Tile("Messages lost", f"{lost:,}", f"{lost / max(sent, 1) * 100:.0f} % of {sent:,} sent"),
+        Tile("Messages lost", f"{lost:,}", f"{share} % of {sent:,} sent"),
     ]
 
 

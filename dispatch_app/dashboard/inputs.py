@@ -104,7 +104,9 @@ class Files(Shelf[File]):
         if str(filled.get("agents", "auto")) not in AGENTS:
             agents = self.find("agents", filled.pop("agents"))
         given = {name: filled[name] for name in OPTIONS if name in filled}
-        given |= {name: round(number(form, name) / 100, 12) for name in PERCENT if name in given}
+        given |= {
+            name: round(number(given[name], name) / 100, 12) for name in PERCENT if name in given
+        }
         options = within_limits(Options.of(given))
         changes = {**_what_ifs(grid.content, filled), **(options.changes or {})}
         return Order(grid, profiles, agents, replace(options, changes=changes or None))
@@ -116,9 +118,9 @@ def within_limits(options: Options) -> Options:
     return options
 
 
-def number(form: Mapping[str, Any], name: str) -> float:
+def number(value: Any, name: str) -> float:
     try:
-        return values.number("a number from 0", lambda x: x >= 0)(form.get(name))
+        return values.number("a number from 0", lambda x: x >= 0)(value)
     except ValueError as expected:
         raise InputError(f"The {name.replace('_', ' ')} must be {expected}.") from None
 
@@ -135,11 +137,11 @@ def parts(grid: Grid, *tables: str) -> dict[str, str]:
 def _what_ifs(grid: Grid, form: Mapping[str, Any]) -> dict[str, float | bool]:
     changes: dict[str, float | bool] = {}
     if (battery := form.get("battery")) in parts(grid, "storage"):
-        changes[f"{battery}.max_e_mwh"] = number(form, "battery_size")
+        changes[f"{battery}.max_e_mwh"] = number(form.get("battery_size"), "battery size")
     if (line := form.get("line", "")) in parts(grid, "line", "trafo"):
         table, index = line.split(".")
         now = grid.net[table].loc[int(index)].get("max_loading_percent") or 100
-        if share := number(form, "line_limit") / 100:
+        if share := number(form.get("line_limit"), "line's limit") / 100:
             changes[f"{line}.max_loading_percent"] = round(share * (now if now > 0 else 100), 9)
         else:
             changes[f"{line}.in_service"] = False

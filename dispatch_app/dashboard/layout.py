@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dash_ag_grid as dag
 import dash_mantine_components as dmc
@@ -13,6 +13,10 @@ from dispatch_app.dashboard.figures import style
 from dispatch_app.dashboard.form import KEPT, choices, form, upload
 from dispatch_app.dashboard.panels import Panel
 
+if TYPE_CHECKING:
+    import pandas as pd
+    import plotly.graph_objects as go
+
 SMALL = ("Select", "MultiSelect", "NumberInput", "TextInput", "TagsInput", "Button", "Switch")
 THEME = {
     "primaryColor": "blue",
@@ -21,9 +25,8 @@ THEME = {
     "fontFamily": style.FONT,
     "components": {name: {"defaultProps": {"size": "xs"}} for name in (*SMALL, "SegmentedControl")},
 }
-POLL_MS, PULSE_MS = 300, 1500
+POLL_MS, PULSE_MS = 300, 1000
 EVENTS = "grid@18:00-20:00, line.3@9-11, Village@12-14"
-BLANK = {"layout": {"xaxis": {"visible": False}, "yaxis": {"visible": False}}}
 
 
 def _named(label: str) -> dict[str, str]:
@@ -89,25 +92,43 @@ def _bars() -> dict[str, list[Any]]:
     }
 
 
-def _graph(name: str, height: int) -> dcc.Graph:
+def graph(name: str, figure: go.Figure, height: int) -> dcc.Graph:
     size = {"responsive": True, "style": {"height": height}}
-    return dcc.Graph(id=name, figure=BLANK, config=style.CONFIG, **size)
+    return dcc.Graph(id=name, figure=figure, config=style.CONFIG, **size)
+
+
+def grid(name: str, table: pd.DataFrame, height: int) -> dag.AgGrid:
+    """A sortable table. Its fields are numbers, because a dot in one would be read as a path."""
+    columns = []
+    for n, (header, dtype) in enumerate(table.dtypes.items()):
+        column: dict[str, Any] = {"field": str(n), "headerName": str(header), "flex": 1}
+        letters = max(len(str(header)) + 2, 8)
+        if dtype.kind in "fi" and n:
+            formatter = {"function": "number(params.value)"}
+            column |= {"type": "numericColumn", "valueFormatter": formatter}
+        else:
+            letters = max([letters, *table.iloc[:, n].astype(str).str.len()])
+        column["minWidth"] = min(7 * letters + 28, 240)
+        if table.shape[1] > 9 and not n:
+            column |= {"pinned": "left", "width": column["minWidth"]}
+        columns.append(column)
+    return dag.AgGrid(
+        id=name,
+        columnDefs=columns,
+        rowData=table.set_axis(map(str, range(table.shape[1])), axis=1).to_dict("records"),
+        dashGridOptions={"rowHeight": 30, "headerHeight": 34, "enableCellTextSelection": True},
+        style={"height": min(height, 30 * max(len(table), 2) + 38)},
+    )
 
 
 def _card(panel: Panel, tool: Any, bar: list[Any] | None) -> html.Section:
     name = f"panel-{panel.name}"
-    options = {"rowHeight": 30, "headerHeight": 34, "enableCellTextSelection": True}
-    body = (
-        dag.AgGrid(id=name, rowData=[], columnDefs=[], dashGridOptions=options)
-        if panel.is_table
-        else _graph(name, panel.height)
-    )
     title = html.Div([html.H2(panel.title), html.P(panel.caption, className="quiet")])
     children = [
         html.Header([title, tool]),
         bar and html.Div(bar, className="bar"),
         html.P(id=f"{name}-note", className="note"),
-        html.Div(body, className="body"),
+        html.Div(id=f"{name}-body", className="body"),
     ]
     return html.Section(children, id=f"{name}-card", className=card_class(panel, "waiting"))
 
@@ -136,7 +157,7 @@ def _live() -> html.Section:
     children = [
         html.Header([title, _plain("Cancel", "cancel")]),
         dmc.Progress(id="live-share", value=0, animated=True, my=8, **_named("Progress")),
-        html.Div(_graph("live-figure", 190), id="live-chart"),
+        html.Div(id="live-chart"),
     ]
     return html.Section(children, id="live", className="card live", hidden=True)
 
@@ -155,8 +176,9 @@ def page(first: dict[str, str], by_tab: dict[str, tuple[Panel, ...]]) -> dmc.Man
         for name, panels in by_tab.items()
     ]
     closing = {"withCloseButton": True, "closeButtonLabel": "Close"}
+    title = "That did not work. The last result is still on show."
     main = [
-        dmc.Alert(id="error", color="red", hide=True, **closing),
+        dmc.Alert(id="error", title=title, color="red", hide=True, **closing),
         html.Div(id="headline", role="status"),
         dmc.Tabs(
             [tabs, html.Div(clock, id="time", className="time", hidden=True), *panels],
@@ -182,6 +204,6 @@ def page(first: dict[str, str], by_tab: dict[str, tuple[Panel, ...]]) -> dmc.Man
     ]
     poll = dcc.Interval(id="tick", interval=POLL_MS, n_intervals=0, max_intervals=0)
     asked = [dcc.Store(id=f"asked-{tab}") for tab in by_tab]
-    pulse = dcc.Interval(id="pulse", interval=PULSE_MS, disabled="Field" not in by_tab)
+    pulse = dcc.Interval(id="pulse", interval=PULSE_MS, n_intervals=0, max_intervals=0)
     hidden = [*kept, *asked, pulse, dcc.Store(id="finished"), poll, dcc.Download(id="download")]
     return dmc.MantineProvider([shell, *hidden], theme=THEME, defaultColorScheme="auto")

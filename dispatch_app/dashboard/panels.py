@@ -83,7 +83,7 @@ NO_RECORD = "This run has no record of its rounds."
 TABS: dict[str, tuple[Panel, ...]] = {
     "Overview": (
         Panel(
-            "map", "Network", "Click a bus to look inside its agent.",
+            "map", "Network", "Lines by loading. Click a bus to look inside its agent.",
             lambda v: figures.network(v.result, v.period, v.colour),
             ("period", "colour"), height=420,
         ),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,7 +32,9 @@ def write_report(result: Result, comparison: Comparison | None, path: str | Path
 
 def render(view: View) -> str:
     result = view.result
-    view = View(result, view.comparison, style.telling_period(result), extras=view.extras)
+    # The overview has the other way of grouping the supply already.
+    stack = "agent" if view.day else "technology"
+    view = replace(view, period=style.telling_period(result), stack=stack)
     cards = [
         (panel, panel.finding(view), body)
         for panels in TABS.values()

@@ -13,6 +13,7 @@ from dispatch_app.dashboard import form, headline, inputs, work
 from dispatch_app.dashboard.desk import Desk
 from dispatch_app.dashboard.figures.rounds import progress
 from dispatch_app.dashboard.jobs import Job
+from dispatch_app.dashboard.layout import graph
 from grids import catalogue
 
 
@@ -178,8 +179,8 @@ def _show(job: Job) -> None:
     set_props("live-title", {"children": job.title})
     set_props("live-stage", {"children": stage + (f" · cost {rows[-1].cost:,.2f}" if rows else "")})
     set_props("live-share", {"value": max(100 * job.share, 3)})
-    set_props("live-chart", {"hidden": not rows})
-    set_props("live-figure", {"figure": progress([row.mismatch for row in rows])})
+    chart = graph("live-figure", progress([row.mismatch for row in rows]), 190) if rows else None
+    set_props("live-chart", {"children": chart})
 
 
 def _deliver(job: Job | None, extras: dict[str, Any]) -> None:

@@ -51,6 +51,7 @@ def create_app(
         update_title=None,
         index_string=INDEX,
         on_error=lambda error: running.alert(explain(error)),
+        suppress_callback_exceptions=True,  # figures join the page only once they are drawn
         shared_storage=None,
         enable_mcp=False,
     )

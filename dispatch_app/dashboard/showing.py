@@ -7,7 +7,6 @@ from typing import Any
 
 import dash_mantine_components as dmc
 import numpy as np
-import pandas as pd
 from dash import ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
 
 from dispatch_app.dashboard import headline, report, work
@@ -15,7 +14,7 @@ from dispatch_app.dashboard.desk import HOME, Desk
 from dispatch_app.dashboard.figures import style
 from dispatch_app.dashboard.form import choices
 from dispatch_app.dashboard.jobs import explain
-from dispatch_app.dashboard.layout import BLANK, card_class
+from dispatch_app.dashboard.layout import card_class, graph, grid
 from dispatch_app.dashboard.panels import Panel, View
 from dispatch_app.dashboard.tabular import TABLES
 from grids.errors import InputError
@@ -27,20 +26,25 @@ def register(app: Dash, desk: Desk) -> None:
     _frame(app, desk)
     for tab, panels in desk.tabs.items():
         # A tab is asked for a run only while it is in front, so the others cost nothing.
-        wires = Input("tab", "value"), Input("shown", "value"), State(f"asked-{tab}", "data")
-        app.clientside_callback(
-            ClientsideFunction("page", "ask"), Output(f"asked-{tab}", "data"), *wires
-        )
+        front = Input("tab", "value"), Input("shown", "value"), State(f"asked-{tab}", "data")
+        _in_browser(app, "ask", Output(f"asked-{tab}", "data"), *front)
         for panel in panels:
             _panel(app, desk, tab, panel)
     _downloads(app, desk)
-    for name, *wires in (
-        ("fold", Output("shell", "navbar"), Input("burger", "opened"), State("shell", "navbar")),
-        ("inspect", Input("panel-map", "clickData"), State("agent", "data")),
-        ("play", Input("panel-replay", "figure"), Input("play", "checked"),
-         State("frame", "value"), State("frame", "max")),
-    ):  # fmt: skip
-        app.clientside_callback(ClientsideFunction("page", name), *wires, prevent_initial_call=True)
+    _in_browser(
+        app, "fold", Output("shell", "navbar"), Input("burger", "opened"), State("shell", "navbar")
+    )
+    _in_browser(app, "inspect", Input("panel-map", "clickData"), State("agent", "data"))
+    playing = Input("panel-replay-body", "children"), Input("play", "checked")
+    _in_browser(app, "play", *playing, State("frame", "value"), State("frame", "max"))
+    if desk.monitor:
+        drawn = Input("panel-field-card", "className"), State("pulse", "n_intervals")
+        _in_browser(app, "pulse", Output("pulse", "max_intervals"), *drawn)
+
+
+def _in_browser(app: Dash, name: str, *wires: Any) -> None:
+    """A callback that is a function in assets/page.js."""
+    app.clientside_callback(ClientsideFunction("page", name), *wires)
 
 
 def _label(number: int, run: work.Run) -> str:
@@ -161,13 +165,12 @@ def _view(desk: Desk, shown: str, chosen: dict[str, Any], runs: Any = ()) -> Vie
 
 def _panel(app: Dash, desk: Desk, tab: str, panel: Panel) -> None:
     name = f"panel-{panel.name}"
-    blank = {"columnDefs": [], "rowData": [], "style": {}} if panel.is_table else {"figure": BLANK}
     watched = {"extras": "data", "pulse": "n_intervals"}
 
     @app.callback(
         Output(f"{name}-card", "className"),
         Output(f"{name}-note", "children"),
-        *(Output(name, prop) for prop in blank),
+        Output(f"{name}-body", "children"),
         Input(f"asked-{tab}", "data"),
         *(Input(use, watched.get(use, "value")) for use in panel.uses),
         State("earlier", "data"),
@@ -175,32 +178,17 @@ def _panel(app: Dash, desk: Desk, tab: str, panel: Panel) -> None:
     )
     def draw(shown: str | None, *chosen: Any) -> tuple[Any, ...]:
         if not shown:
-            return card_class(panel, "waiting"), None, *blank.values()
+            return card_class(panel, "waiting"), None, None
         try:
             view = _view(desk, shown, dict(zip(panel.uses, chosen, strict=False)), chosen[-1] or ())
             content = panel.draw(view)
         except Exception as error:  # another run's figure must not stay in its place
             content = explain(error)
         if content is None or isinstance(content, str):
-            return card_class(panel, "empty" if content else "absent"), content, *blank.values()
-        if panel.is_table:
-            return card_class(panel, "ready"), panel.finding(view), *_grid(content, panel.height)
-        state = "ready large" if (content.layout.meta or {}).get("large") else "ready"
-        return card_class(panel, state), panel.finding(view), content
-
-
-def _grid(table: pd.DataFrame, height: int) -> tuple[Any, ...]:
-    columns = []
-    for n, (header, dtype) in enumerate(table.dtypes.items()):
-        column = {"field": str(n), "headerName": str(header), "flex": 1, "minWidth": 130}
-        if dtype.kind in "fi" and n:
-            formatter = {"function": "number(params.value)"}
-            column |= {"type": "numericColumn", "valueFormatter": formatter, "minWidth": 104}
-        if table.shape[1] > 9 and not n:
-            column["pinned"] = "left"
-        columns.append(column)
-    rows = table.set_axis(map(str, range(table.shape[1])), axis=1).to_dict("records")
-    return columns, rows, {"height": min(height, 30 * max(len(rows), 2) + 38)}
+            return card_class(panel, "empty" if content else "absent"), content, None
+        large = not panel.is_table and (content.layout.meta or {}).get("large")
+        body = (grid if panel.is_table else graph)(name, content, panel.height)
+        return card_class(panel, "ready large" if large else "ready"), panel.finding(view), body
 
 
 def _downloads(app: Dash, desk: Desk) -> None:

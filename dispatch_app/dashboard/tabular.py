@@ -64,7 +64,7 @@ def side_by_side(result: Result, comparison: Comparison) -> pd.DataFrame:
         return {
             "Total cost": run.cost,
             "Energy supplied (MWh)": hours @ run.dispatch.loc[:, supply].clip(lower=0).sum(axis=1),
-            "Largest flow (MW)": run.flows.abs().max(axis=None),
+            "Largest flow (MW)": run.flows.abs().to_numpy(float).max(initial=0),
             "Lowest price (per MWh)": run.prices.min(axis=None),
             "Highest price (per MWh)": run.prices.max(axis=None),
         }

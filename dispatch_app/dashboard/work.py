@@ -118,21 +118,21 @@ def resilience(run: Run, link_up: Any, agent_up: Any, seeds: Any, job: Job) -> p
         return job.report(f"{done} of {total} runs done", done / total)
 
     case = run.result._case
-    options = case.options.given() | {"link_up": axes[0], "agent_up": axes[1]}
+    options: dict[str, Any] = case.options.given() | {"link_up": axes[0], "agent_up": axes[1]}
     return da.sweep(case.source, seeds=seeds, progress=progress, **options)
 
 
 def rolling(run: Run, window: Any, error: Any, rounds: Any, events: Any, job: Job) -> Simulation:
     """The run's day, planned again in every period."""
-    case, form = run.result._case, {"forecast_error": error or 0}
+    case, share = run.result._case, number(error or 0, "forecast error") / 100
     options = case.options.given() | ({"max_rounds": rounds} if rounds else {})
     within_limits(Options.of(options))
 
     def progress(done: int, total: int) -> bool:
         return job.report(f"Period {min(done + 1, total)} of {total}", done / total)
 
-    settings = {"window": window or None, "forecast_error": number(form, "forecast_error") / 100}
-    return da.simulate(case.source, events=events or (), progress=progress, **settings, **options)
+    options |= {"window": window or None, "forecast_error": share, "events": events or ()}
+    return da.simulate(case.source, progress=progress, **options)
 
 
 def ac(run: Run, job: Job) -> ACCheck:

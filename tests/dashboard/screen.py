@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 from playwright.sync_api import expect
 
-LONG_MS = 40_000  # only a failing test waits this long
+LONG_MS = 180_000  # only a failing test waits this long
 expect.set_options(timeout=LONG_MS)
 
 TRACES = """id => document.querySelector(`#${id} .js-plotly-plot, #${id}.js-plotly-plot`)

@@ -115,12 +115,12 @@ def two_buses():
 
 
 def test_uploads_run_and_their_names_stay_text(screen, visit, tmp_path):
-    page = screen.page
+    page, owners = screen.page, pd.DataFrame({"bus": [0, 1], "agent": [MARKUP, "B"]})
     for kind, name, data in (
         ("grid", "<b>mine.json", two_buses()),
         ("profiles", "day.csv", b"time,load.0.p_mw\n2026-01-01 00:00,2\n2026-01-01 01:00,3\n"),
-        ("agents", "who.csv", pd.DataFrame({"bus": [0, 1], "agent": [MARKUP, "B"]}).to_csv(index=False).encode()),
-    ):  # fmt: skip
+        ("agents", "who.csv", owners.to_csv(index=False).encode()),
+    ):
         screen.upload(kind, name, data)
         expect(page.locator(f"#{kind}")).to_have_value(name)
     page.reload()
@@ -217,7 +217,7 @@ def test_on_a_dark_tablet_all_fits_and_every_control_has_a_name(screen):
     expect(page.locator("#run")).not_to_be_in_viewport()
     page.wait_for_function("document.documentElement.scrollWidth <= innerWidth")
     nameless = """[...document.querySelectorAll("input, button, [role=slider]")].filter(e =>
-        !e.matches("[type=hidden], [type=file], [aria-hidden=true]") && !e.closest(".ag-root-wrapper")
+        !e.matches("[type=hidden], [type=file], [aria-hidden=true], .ag-root-wrapper *")
         && !(e.ariaLabel || e.labels?.length || e.textContent)).map(e => e.outerHTML)"""
     assert page.evaluate(nameless) == []
 
@@ -233,7 +233,7 @@ def test_watches_the_agents_on_a_broker(visit, tmp_path):
             for file in (tmp_path / "agents").glob("*.json"):
                 site.start(*DISPATCH, "agent", file, "--broker", site.url, "--publish", "progress")
             expect(screen.page.locator("#panel-roster").get_by_text("converged")).to_have_count(3)
-            screen.shows("#panel-field", "Village")
+            screen.shows("#panel-field .legend", "converged")
             expect(screen.page.locator("#headline")).to_be_hidden()
             screen.page.close()
     finally:

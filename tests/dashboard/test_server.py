@@ -80,7 +80,7 @@ def test_a_pickle_is_not_read():
 def test_derating_lowers_the_flow_and_zero_trips_the_line():
     def flows_mw(**form):
         result = work.solve(order(grid="cluster", line="line.11", **form), Job("run", "")).result
-        return result.flows["line.11"].abs().max()
+        return result.flows.filter(["line.11"]).abs().sum(axis=1).max()
 
     assert flows_mw(line_limit=100) == pytest.approx(1.5, abs=2e-3)
     assert flows_mw(line_limit=90) == pytest.approx(1.35, abs=2e-3)

@@ -40,6 +40,9 @@ window.dash_clientside = {
       document.getElementById("panel-keeps-card").scrollIntoView({ block: "nearest" });
     },
 
+    // The field is asked again only once it has answered, and only while it is in front.
+    pulse: (state, beats) => beats + !state.includes("waiting"),
+
     // The next frame is asked for once this one has come, however slow the server is.
     play(_, playing, frame, last) {
       clearTimeout(nextFrame);

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from dispatch_app.dashboard.figures.style import text
+
 if TYPE_CHECKING:
     from adapters.network import Network
     from dispatch_app.dashboard.figures.style import Dispatched
@@ -26,6 +28,18 @@ def branches(result: Result) -> pd.DataFrame:
     owner = np.array(partition.names)[partition.owner]
     columns = {"name": table.names, "from": owner[table.start], "to": owner[table.end]}
     return pd.DataFrame(columns, [*table.keys])
+
+
+def nodes(result: Result) -> list[str]:
+    """A label for each node, ready for a figure: its index, and a name that says more."""
+    case = result._case
+    names = {f"bus.{bus}": name for bus, name in case.grid.net.bus["name"].items()}
+
+    def label(key: str) -> str:
+        plain, name = key.replace(".", " ").capitalize(), names.get(key)
+        return f"{plain} ({text(name)})" if isinstance(name, str) and name not in plain else plain
+
+    return [*map(label, case.network.nodes.keys)]
 
 
 def flow_mw(result: Result) -> np.ndarray:

@@ -127,7 +127,12 @@ class _Map:
             label: dict[str, Any] = {"text": f"<b>{text(name)}</b>", "font_color": tint}
             if len(self.at) > MANY_NODES:  # no room beside the buses, so on top of them
                 spot = own[np.abs(own - own.mean()).argmin()]
-                label |= {"bgcolor": PAPER, "opacity": 0.9}
+                label |= {
+                    "font_color": INK,
+                    "bgcolor": PAPER,
+                    "bordercolor": tint,
+                    "borderwidth": 2,
+                }
             else:
                 spots = (own[:, None] + np.array([0.115j, -0.115j])).ravel()
                 apart = spots[:, None] - taken
@@ -181,11 +186,11 @@ class _Map:
 
     def _buses(self, prices: np.ndarray, colour: str) -> None:
         case, tints = self.result._case, list(style.agent_colours(self.result).values())
-        owner, keys = case.partition.owner, case.network.nodes.keys
+        owner = case.partition.owner
         about = [
-            f"<b>{key.replace('.', ' ').capitalize()}</b> · {text(case.partition.names[agent])}"
+            f"<b>{name}</b> · {text(case.partition.names[agent])}"
             f"<br>{'No price' if np.isnan(price) else f'{price:z,.2f} per MWh'}"
-            for key, agent, price in zip(keys, owner, prices, strict=True)
+            for name, agent, price in zip(elements.nodes(self.result), owner, prices, strict=True)
         ]
         marker = {"size": self.size, "line": {"color": PAPER, "width": min(self.size / 12, 1.5)}}
         if colour == "agent":

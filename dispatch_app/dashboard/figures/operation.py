@@ -46,7 +46,7 @@ def voltage_profile(result: Result, check: ACCheck | None = None, period: int = 
     on = {"x": hops, "mode": "markers", "hovertemplate": "%{text}: %{y:.4f} pu"}
     on["text"] = [
         f"{key} · {text(result._case.partition.names[n])}"
-        for key, n in zip(nodes.keys, owner, strict=True)
+        for key, n in zip(elements.nodes(result), owner, strict=True)
     ]
     for n, (name, table) in enumerate(_sources(result, check).items()):
         pu = np.full(count + 1, np.nan)
@@ -163,12 +163,12 @@ def timeline(run: Simulation) -> go.Figure:
 
 def field(snapshot: pd.DataFrame) -> go.Figure:
     """How far each agent on a broker is from its neighbours, from `Monitor.snapshot`."""
-    agents = snapshot.assign(mismatch=snapshot.mismatch.fillna(np.inf))
-    top = agents.nlargest(power.MOST_BARS, "mismatch").sort_values(["run", "agent"])
-    made = power.bars(None, "Worst mismatch (MW)", top.agent, len(agents) - len(top))
+    top = snapshot.nlargest(power.MOST_BARS, "mismatch").sort_values(["run", "agent"])
+    made = power.bars(None, "Worst mismatch (MW)", top.agent, len(snapshot) - len(top))
     for status, rows in top.groupby("status"):
         tint = {"running": ACCENT, "converged": "#009e73"}.get(status, ALARM)
         look = {"name": text(status), "mode": "markers", "marker": {"color": tint, "size": 12}}
-        made.add_scatter(x=rows.mismatch.clip(1e-7, 1e3), y=rows.index, **look)
+        made.add_scatter(x=rows.mismatch.clip(lower=1e-7), y=rows.index, **look)
     made.update_layout(showlegend=True, yaxis_showgrid=True)
-    return made.update_xaxes(type="log", range=[-7.2, 3.2], dtick=1)
+    reach = np.log10(np.nanmax([*top.mismatch, 10]))  # steady, so that progress can be seen
+    return made.update_xaxes(type="log", range=[-7.2, reach + 0.2], dtick=1)

@@ -27,7 +27,8 @@ def places(case: Case) -> np.ndarray:
             at[node] = _point(geo.get(bus))
     if len(np.unique(at[np.isfinite(at)])) < max(0.7 * len(at), 2):
         at = _layout(len(at), tuple(branches.start.tolist()), tuple(branches.end.tolist()))
-    for node in np.flatnonzero(~np.isfinite(at)):  # such as a star point: amid its neighbours
+    # What has no place, such as a star point, goes amid its neighbours.
+    for node in np.flatnonzero(~np.isfinite(at)).tolist():
         near = at[[*branches.end[branches.start == node], *branches.start[branches.end == node]]]
         known = near if np.isfinite(near).any() else at
         at[node] = known[np.isfinite(known)].mean()

@@ -56,6 +56,8 @@ def stack(
         tints = style.agent_colours(result)
         energy = mw[sources.index].abs().sum().groupby(sources.agent).sum()
         named = energy.nlargest(len(style.AGENTS)).index
+        if len(tints) > len(style.AGENTS):  # colours repeat, and must not within one figure
+            tints = dict(zip(named, style.AGENTS, strict=False))
         groups = [(text(a), tints[a], sources.agent == a) for a in tints if a in named]
         groups.append(("Other agents", MUTED, ~sources.agent.isin(named)))
     else:
@@ -71,7 +73,7 @@ def stack(
         look: dict[str, object] = {"line_color": tint, "legendgroup": name}
         given, taken = own.clip(lower=0).sum(axis=1), own.clip(upper=0).sum(axis=1)
         listed = area(name, given, stackgroup="gives", fillcolor=tint, **look)
-        paler = "rgba({},{},{},0.55)".format(*hex_to_rgb(tint))
+        paler = "rgba({},{},{},0.72)".format(*hex_to_rgb(tint))
         look |= {"showlegend": name in TAKING or not listed, "fillcolor": paler}
         area(TAKING.get(name, name), taken, stackgroup="takes", **look)
     if curtailed_mw is not None:

@@ -43,7 +43,8 @@ def prices(result: Result) -> go.Figure:
     made.add_trace(style.steps(result, table.min(axis=1), name="Lowest", showlegend=False, **band))
     made.add_trace(style.steps(result, table.max(axis=1), name="All buses", fill="tonexty", **band))
     # Agents with the same price would hide each other, so they share a line.
-    means, groups = table.T.groupby(owners, sort=False).mean().dropna(), []
+    means = table.T.groupby(owners, sort=False).mean().dropna()
+    groups: list[pd.DataFrame] = []
     while len(means) and len(groups) < len(style.AGENTS):
         same = (means - means.iloc[0]).abs().max(axis=1) < 0.003 * (axis[1] - axis[0])
         groups.append(means[same])
@@ -119,7 +120,9 @@ def shared(result: Result, agent: str) -> go.Figure:
             {tie: table[tie].iloc[0] for table in sent.values() for tie in table}, dtype=float
         )
         top = mw.abs().nlargest(MOST_BARS).index
-        made = bars(result, "Sent, v (MW)", elements.branches(result).name[top], len(mw) - len(top))
+        made = bars(
+            result, "Sent, v (MW)", elements.branches(result).name.loc[top], len(mw) - len(top)
+        )
         for neighbour, table in sent.items():
             ties = table.columns.intersection(top)
             price = [f"at {p:z,.2f} per MWh" for p in result.link_prices[ties].iloc[0]]
@@ -128,7 +131,8 @@ def shared(result: Result, agent: str) -> go.Figure:
         return made.update_layout(showlegend=True)
 
     made = style.over_time(result, "Sent, v (MW)", yaxis_domain=[0.55, 1], xaxis_anchor="y2")
-    made.update_layout(yaxis2={"title": PRICE, "domain": [0, 0.45], "hoverformat": ",.2f"})
+    lower = {"domain": [0, 0.45], "hoverformat": ",.2f", "range": _price_axis(result.link_prices)}
+    made.update_layout(yaxis2=lower | {"title": PRICE})
     for neighbour, table in list(sent.items())[: 2 * len(style.AGENTS)]:
         name, price = f"To {text(neighbour)}", result.link_prices[table.columns].mean(axis=1)
         look = {"name": name, "legendgroup": name, "line_color": tints[neighbour]}

@@ -77,8 +77,7 @@ def convergence(
 def progress(mismatch_mw: Any) -> go.Figure:
     """The mismatch of a run that is still going."""
     made = style.figure(None, "", MISMATCH, xaxis=style.rounds_axis(len(mismatch_mw)), margin_t=8)
-    if len(mismatch_mw):
-        made.add_trace(_curve(mismatch_mw, name="Mismatch", line={"color": ACCENT, "width": 1.5}))
+    made.add_trace(_curve(mismatch_mw, name="Mismatch", line={"color": ACCENT, "width": 1.5}))
     return made.update_yaxes(LOG)
 
 

@@ -91,7 +91,7 @@ def figure(result: Dispatched | None, x: str = "", y: str = "", **layout: Any) -
     made = go.Figure(layout={"template": _TEMPLATE, "xaxis_title": x, "yaxis_title": y})
     made.update_layout(**layout)
     if result is not None and result.status not in ("converged", "completed"):
-        place = {"xref": "paper", "yref": "paper", "x": 1, "y": 1, "yanchor": "bottom"}
+        place = {"xref": "paper", "yref": "paper", "x": 1, "y": 1, "bgcolor": PAPER}
         made.add_annotation(text="<b>Not converged</b>", font_color=ALARM, **place)
     return made
 
