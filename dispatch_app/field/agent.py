@@ -96,7 +96,7 @@ class FieldAgent:
             for _ in range(FAREWELLS):
                 self.mailbox.send()
                 self.mailbox.connection.poll(FIRST_WAIT_S)
-        self._publish()
+        self._publish(last=True)
         self.mailbox.connection.close()
 
     def report(self) -> dict[str, Any]:
@@ -153,13 +153,13 @@ class FieldAgent:
         late = among & (self.mailbox.heard < time.monotonic() - self.patience_s)
         return [self.mailbox.neighbours[end] for end in np.flatnonzero(late)]
 
-    def _publish(self) -> None:
+    def _publish(self, last: bool = False) -> None:
         self._published, file = time.monotonic(), self.file
         if self.publish != "nothing":
             private = ("cost", "average_cost", "worth") if self.publish == "progress" else ()
             shown = {name: item for name, item in self.report().items() if name not in private}
             topic = messages.status_topic(file.run, file.id)
-            self.mailbox.connection.publish(topic, messages.pack(file.run, shown))
+            self.mailbox.connection.publish(topic, messages.pack(file.run, shown), last)
 
     def _save(self) -> None:
         """If there is anything new to send, or to stand by."""

@@ -67,7 +67,7 @@ def login(name: str | None = None, beside: Path | None = None) -> tuple[str, str
 class Connection:
     """It has no thread: messages go to `receive(topic, payload)` during `poll`.
 
-    Everything is sent at most once. What matters is repeated by the agents' own protocol.
+    Nothing is sent again here. What matters is repeated by the agents' own protocol.
     """
 
     def __init__(
@@ -121,9 +121,13 @@ class Connection:
         if self._refused:
             raise InputError(f"The broker at {self.address} refused the login.")
 
-    def publish(self, topic: str, payload: bytes) -> None:
+    def publish(self, topic: str, payload: bytes, last: bool = False) -> None:
+        """The `last` one waits for the broker's receipt, as hanging up can discard it."""
         if self.connected:
-            self._client.publish(topic, payload)
+            sending = self._client.publish(topic, payload, qos=int(last))
+            deadline = time.monotonic() + ANSWER_S * last
+            while self.connected and time.monotonic() < deadline and not sending.is_published():
+                self._client.loop(0.1)
 
     def close(self) -> None:
         self._client.disconnect()

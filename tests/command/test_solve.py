@@ -101,7 +101,7 @@ def test_flags_give_back_their_options(dispatch, tmp_path):
 
 
 def test_ctrl_c_keeps_the_run_so_far(dispatch, monkeypatch, tmp_path):
-    usual = Negotiation.round
+    usual, handler = Negotiation.round, signal.getsignal(signal.SIGINT)
 
     def interrupted(self):
         if len(self.history) == 6:
@@ -114,7 +114,7 @@ def test_ctrl_c_keeps_the_run_so_far(dispatch, monkeypatch, tmp_path):
     assert "NOT converged after 7 rounds" in out
     assert da.load(tmp_path).status == "interrupted"
     assert len(pd.read_csv(tmp_path / "history.csv")) == 7
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 def test_help_imports_nothing_heavy():

@@ -125,4 +125,4 @@ def test_the_command_writes_a_report(tmp_path, capsys):
     assert main(["solve", "case14", "--report", str(path)]) == 0
     assert "7,642.59" in path.read_text(encoding="utf-8")  # rundcopp's cost
     assert main(["solve", "case14", "--report", str(tmp_path / "missing/report.html")]) == 2
-    assert "Cannot write the report" in capsys.readouterr().err
+    assert f"Cannot write {tmp_path / 'missing/report.html'}" in capsys.readouterr().err
