@@ -7,6 +7,7 @@ import json
 import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
@@ -134,23 +135,30 @@ def one_round() -> str:
     return table(["Agents of case118", "Other solver", "Our round", "Its round", "Faster by"], rows)
 
 
+def _timed_rounds(problem: Problem, options: Options) -> tuple[float, float]:
+    """Seconds of the median round, and of the whole run per round."""
+    times = [time.perf_counter()]
+    runner.run(problem, options, lambda _: times.append(time.perf_counter()))
+    return float(np.median(np.diff(times))), float(np.mean(np.diff(times)))
+
+
 def horizon() -> str:
-    problems = {str(hours): problem_of(case118_with_batteries(hours), 4) for hours in (24, 240)}
+    problems = [problem_of(case118_with_batteries(hours), 4) for hours in (24, 240)]
     rows = []
-    for method, options in METHODS.items():
-        jobs = {n: partial(runner.run, p, Options.of(options)) for n, p in problems.items()}
-        taken, rounds, peak = seconds(jobs, 3), {}, {}
-        for hours, job in jobs.items():
+    for method, given in METHODS.items():
+        options, rounds, peaks = Options.of(given), [], []
+        turns = np.array([[_timed_rounds(p, options) for p in problems] for _ in range(15)])
+        for problem in problems:
             tracemalloc.start()
-            outcome = job()
-            rounds[hours], peak[hours] = outcome.rounds, tracemalloc.get_traced_memory()[1]
+            outcome = runner.run(problem, options)
+            peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
             assert outcome.status == "converged"
-        growth = taken["240"] / rounds["240"] / (taken["24"] / rounds["24"])
-        rows.append(
-            [method, *rounds.values(), f"{growth:.1f}×", f"{peak['240'] / peak['24']:.1f}×"]
-        )
-    return table(["Method", "Rounds, 24 h", "Rounds, 240 h", "Time per round", "Peak memory"], rows)
+            rounds.append(outcome.rounds)
+        growth = *np.median(turns[:, 1] / turns[:, 0], axis=0), peaks[1] / peaks[0]
+        rows.append([method, *rounds, *(f"{factor:.1f}×" for factor in growth)])
+    ratios = "Median round", "Whole run per round", "Peak memory"
+    return table(["Method", "Rounds, 24 h", "Rounds, 240 h", *ratios], rows)
 
 
 def start_up() -> str:

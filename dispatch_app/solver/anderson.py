@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from adapters.problem import Floats, Ints
+from dispatch_app.solver.ldl import kernel
 from dispatch_app.solver.links import LAST_CHANGE, Links
 from dispatch_app.solver.rules import State
 from dispatch_app.solver.stopping import Offer
@@ -31,13 +32,14 @@ class Anderson:
             return offer.value
         if not self._count:
             self._past = np.zeros((MEMORY, 4, len(opposite)))
+            self._gaps = np.zeros((MEMORY, len(opposite)))
         value, price = offer
         latest = np.array([value, price, value + value[opposite], price - price[opposite]])
         root = np.sqrt(links.weight)
         scale = np.array([root, 0.5 / root])  # makes values and prices commensurable
 
         def apart(offers: Floats) -> Floats:
-            return np.einsum("...ks,ks->...s", offers[..., 2:, :], scale)
+            return offers[2] * scale[0] + offers[3] * scale[1]
 
         chosen, trial, self._trial = latest, self._trial, None
         if trial:
@@ -47,11 +49,11 @@ class Anderson:
         if trial and now > WORSE * before:
             chosen = trial[0]
         elif self._count:
-            steps = self._past[: self._count] - latest
-            gaps, lengths = apart(steps), np.einsum("mks,ks->ms", steps[:, :2], scale)
-            damping = self._damping * np.einsum("ms,ms->m", lengths, lengths) + links.ends.noise
+            past, gaps = self._past[: self._count], self._gaps[: self._count]
+            _differences(past, latest, scale, gaps, lengths := np.zeros(len(past)))
+            damping = self._damping * lengths + links.ends.noise
             shares = np.linalg.solve(gaps @ gaps.T + np.diag(damping), gaps @ apart(latest))
-            chosen = latest - np.tensordot(shares, steps, 1)
+            chosen = (1 + shares.sum()) * latest - np.tensordot(shares, past, 1)
             self._trial = latest, chosen
         self._past[self._count % MEMORY] = latest
         self._count += 1
@@ -60,3 +62,17 @@ class Anderson:
         z = (linear - linear[opposite]) / (4 * links.weight)
         links.state = State(-z, z, (linear + linear[opposite]) / 4)
         return chosen[0]
+
+
+@kernel
+def _differences(
+    past: Floats, latest: Floats, scale: Floats, gaps: Floats, lengths: Floats
+) -> None:
+    """From the latest offer to each past one: the change in `apart`, and the squared length."""
+    for m in range(len(past)):
+        length = 0.0
+        for k in range(latest.shape[1]):
+            a, b = scale[0, k], scale[1, k]
+            length += (a * (past[m, 0, k] - latest[0, k]) + b * (past[m, 1, k] - latest[1, k])) ** 2
+            gaps[m, k] = a * (past[m, 2, k] - latest[2, k]) + b * (past[m, 3, k] - latest[3, k])
+        lengths[m] = length

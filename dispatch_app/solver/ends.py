@@ -38,6 +38,10 @@ class Ends:
         self.root = block_diagonal([link.root for link in links])
         self.inverse_root = _inverse(self.root)
         self.root_transposed = Matrix(self.root.T)
+        # The same for compiled code: from slots to the problem's own values, and prices.
+        self.to_values, self.to_prices = (
+            (m.indptr, m.indices, m.data) for m in (self.inverse_root, self.root_transposed)
+        )
         sign = np.where(self.is_first, 1.0, -1.0)[self.of_slot]
         self.start_value: Floats = self.root @ (sign * joined([k.value for k in links]))
         self.start_price: Floats = self.inverse_root.T @ joined([k.price for k in links])

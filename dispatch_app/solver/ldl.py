@@ -18,7 +18,8 @@ from scipy.sparse import csgraph
 from adapters.problem import Flags, Floats, Ints, Matrix
 
 # Kernels allocate nothing, so they go without reference counts, which would dominate small blocks.
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+# So would calls, which copy every field of a tuple of arrays.
+kernel = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True)
 Index = NDArray[np.uint32]  # unsigned, so that compiled code skips the test for negative indices
 
 
@@ -75,6 +76,24 @@ def analyse(matrix: Matrix, sign: Floats) -> tuple[Factors, Ints, Index]:
     arrays |= {name: np.zeros(n) for name in ("diagonal", "pivot", "inverse", "work")}
     arrays |= {"entry": ordered.data, "l_entry": np.zeros(len(rows)), "stale": np.ones(n, bool)}
     return Factors(**arrays), order, edges.astype(np.uint32)
+
+
+def parts(f: Factors, least: int) -> Index:
+    """For each unknown, the root of its piece of the elimination tree. Pieces have at least this
+    many unknowns, unless they are the top of a block, and so are neighbourhoods in the matrix."""
+    root = np.arange(len(f.pivot), dtype=np.uint32)
+    _cut_tree(f, least, np.ones(len(root), np.int64), root)
+    return root
+
+
+@kernel
+def _cut_tree(f: Factors, least: int, size: Ints, root: Index) -> None:
+    for j in range(len(root)):
+        if size[j] < least and f.l_start[j] < f.l_start[j + 1]:
+            root[j] = f.l_row[f.l_start[j]]
+            size[root[j]] += size[j]
+    for j in range(len(root) - 1, -1, -1):
+        root[j] = root[root[j]]
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from adapters.problem import Flags, Floats, Ints
 from dispatch_app.solver.ends import Ends
 from dispatch_app.solver.ldl import kernel
-from dispatch_app.solver.rules import RULES, State
+from dispatch_app.solver.rules import State, admm, dal
 
 # A link's weights change once in a window of its steps, and never after LAST_CHANGE. From there
 # on the run is the method with a fixed W, for which the proofs hold from any starting point.
@@ -26,7 +26,7 @@ class Links:
 
     def __init__(self, ends: Ends, method: str, step: float, adapt: bool = True) -> None:
         self.ends = ends
-        self._rule, self._step = RULES[method], step
+        self._rule = method == "admm", step
         self._window = WINDOW[method] if adapt else LAST_CHANGE + 1
         self.state = State(ends.start_value, -ends.start_value, -ends.start_price / 2)
         self.weight = np.ones(ends.size)
@@ -47,11 +47,10 @@ class Links:
 
     def update(self, linked: Flags, mine: Floats, theirs: Floats) -> None:
         """Take a step at the ends that are `linked`. Elsewhere nothing changes."""
-        old, ends = self.state, self.ends
-        self.state = self._rule(old, mine, theirs, self.weight, self._step)
-        self.steps += linked
-        _settle(old, self.state, linked, ends.of_slot, self._moves)
-        _adapt(self.weight, self._moves, linked, self.steps, self._window, ends.edges, ends.noise)
+        old, ends, both = self.state, self.ends, (self.weight, self._moves, linked, self.steps)
+        self.state = State(np.empty(ends.size), np.empty(ends.size), np.empty(ends.size))
+        _step(*both, ends.edges, *self._rule, mine, theirs, *old, *self.state)
+        _adapt(*both, ends.edges, self._window, ends.noise)
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that `restore` needs to go on from here."""
@@ -65,14 +64,28 @@ class Links:
 
 
 @kernel
-def _settle(old: State, new: State, linked: Flags, end: Ints, moves: Floats) -> None:
-    """Take back the steps of the ends that are not linked, and add up the others'."""
-    for k in range(len(end)):
-        if linked[end[k]]:
-            moves[k, 0] += (new.lam[k] - old.lam[k]) ** 2
-            moves[k, 1] += ((new.v[k] - old.v[k]) - (new.z[k] - old.z[k])) ** 2 / 4
-        else:
-            new.v[k], new.z[k], new.lam[k] = old.v[k], old.z[k], old.lam[k]
+def _step(
+    weight: Floats,
+    moves: Floats,
+    linked: Flags,
+    steps: Ints,
+    edges: Ints,
+    is_admm: bool,
+    step: float,
+    *arrays: Floats,
+) -> None:
+    mine, theirs, v, z, lam, new_v, new_z, new_lam = arrays
+    for end in range(len(steps)):
+        steps[end] += linked[end]
+        for k in range(np.uint32(edges[end]), np.uint32(edges[end + 1])):
+            new = old = State(v[k], z[k], lam[k])
+            if linked[end] and is_admm:
+                new = admm(old, mine[k], theirs[k], weight[k], step)
+            elif linked[end]:
+                new = dal(old, mine[k], theirs[k], weight[k], step)
+            new_v[k], new_z[k], new_lam[k] = new
+            moves[k, 0] += (new.lam - old.lam) ** 2
+            moves[k, 1] += ((new.v - old.v) - (new.z - old.z)) ** 2 / 4
 
 
 @kernel
@@ -81,8 +94,8 @@ def _adapt(
     moves: Floats,
     linked: Flags,
     steps: Ints,
-    window: int,
     edges: Ints,
+    window: int,
     noise: float,
 ) -> None:
     """A slot whose price has moved more than its value gets stiffer, and the other way round.

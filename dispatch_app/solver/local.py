@@ -50,10 +50,10 @@ class LocalProblems:
             upper=arranged(form.upper, np.inf),
             sign=sign[order],
         )
-        place, own_rows = np.argsort(order), m - ends.size
-        self._x_at, self._v_at = place[: len(form.free)], place[n - ends.size : n]
-        self._y_at, self._y_unit = place[n:][:own_rows], -problem.price / form.row_unit[:own_rows]
-        self._v_unit = problem.quantity * form.row_unit[own_rows:]
+        place = np.argsort(order)
+        self._x_at = place[: len(form.free)]
+        self._v_at, self._v_unit = place[form.slot_variable], form.slot_unit
+        self._y_at, self._y_unit = place[n:][: len(form.row_unit)], -problem.price / form.row_unit
         self._money = problem.quantity * problem.price
 
         linear, quadratic, *_ = stacked(problem.agents)

@@ -106,8 +106,9 @@ class Negotiation:
         facing = Offer(value[self._opposite], price[self._opposite])
         gaps = residuals(self.ends, self.offer, facing)
         cost, average_cost = self.solvers.costs()
-        self._total += value + facing.value
-        average = largest(self.ends.inverse_root, self._total) / (len(self.history) + 1)
+        self._total += value
+        summed = largest(self._total, 1.0, self._total[self._opposite], *self.ends.to_values)
+        average = summed / (len(self.history) + 1)
         excess = gaps.excess(self.problem, cost)
         if self.anderson and self.history and gaps.mismatch > self.history[-5:][0].mismatch / 2:
             # Mixing can leave a tiny mismatch that will not shrink until some price has moved far.

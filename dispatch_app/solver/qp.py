@@ -12,13 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.problem import Flags, Floats, Ints
-from dispatch_app.solver.ldl import Factors, Index, factorise, kernel, set_diagonal, solve
+from dispatch_app.solver.ldl import Factors, Index, factorise, kernel, parts, set_diagonal, solve
 
 TOLERANCE = 1e-9
 # Steps come from a slightly regularised matrix, which always factorises. Residuals are exact.
 REGULARISER = 1e-7
 ACTIVE_SET_STEPS = 60
+BOLD_STEPS = 12  # more could go round in circles
 INTERIOR_STEPS = 100
+PART = 1000  # unknowns that are so close together that their limits must be met one by one
 
 
 class Batch(NamedTuple):
@@ -31,6 +33,8 @@ class Batch(NamedTuple):
     held: NDArray[np.int8]  # -1 at its lower limit, +1 at its upper one, 0 if free
     residual: Floats
     step: Floats
+    part: Index  # the unknown that stands for each one's part of its block
+    reach: Floats  # at those: how much of the step the part can take within its limits
     dual: Floats  # of the interior-point method: (4, n), for both limits, values and targets
 
 
@@ -38,8 +42,8 @@ def new_batch(
     f: Factors, c: Floats, h: Floats, lower: Floats, upper: Floats, sign: Floats
 ) -> Batch:
     n, w = len(c), np.clip(0.0, lower, upper)
-    work = np.zeros(n, np.int8), np.zeros(n), np.zeros(n), np.zeros((4, n))
-    batch = Batch(w, c, h, lower, upper, sign, *work)
+    work = np.zeros(n, np.int8), np.zeros(n), np.zeros(n)
+    batch = Batch(w, c, h, lower, upper, sign, *work, parts(f, PART), np.ones(n), np.zeros((4, n)))
     refresh(batch, f, np.uint32(0), np.uint32(n))
     return batch
 
@@ -48,13 +52,13 @@ def new_batch(
 def set_costs(
     s: Batch, f: Factors, at: Ints, linear: Floats, quadratic: Floats, unit: Floats, money: float
 ) -> None:
-    """New costs for some variables without limits, given per `unit` and in `money`."""
+    """New costs for some variables, given per `unit` and in `money`."""
     for n in range(len(at)):
         k, scale = np.uint32(at[n]), unit[n] / money
         c, h = linear[n] * scale, 2 * quadratic[n] * unit[n] * scale
         s.residual[k] += c - s.c[k] + (h - s.h[k]) * s.w[k]
         s.c[k], s.h[k] = c, h
-        set_diagonal(f, k, h + REGULARISER)
+        _hold(s, f, k, s.held[k])
 
 
 @kernel
@@ -111,10 +115,11 @@ def _residuals(s: Batch, f: Factors, a: int, b: int) -> None:
 def _active_set(s: Batch, f: Factors, a: int, b: int, hasty: bool) -> bool:
     """A primal active-set method. True only if the optimality conditions hold at the end.
 
-    Limits are met one by one. So if `hasty`, it gives up at once when many are in the way.
+    It meets limits one by one, and leaves them only at an optimum of the rest. If `hasty`, its
+    first steps are bolder than that, and it gives up at once when very many limits are in the way.
     """
-    arrived = False
-    for _ in range(ACTIVE_SET_STEPS if hasty else 10 * ACTIVE_SET_STEPS):
+    may_leave = False
+    for number in range(ACTIVE_SET_STEPS if hasty else 10 * ACTIVE_SET_STEPS):
         unmet = pulled = 0
         for k in range(a, b):
             unmet += (s.held[k] == 0) & (not abs(s.residual[k]) <= TOLERANCE)  # NaN is unmet
@@ -122,7 +127,7 @@ def _active_set(s: Batch, f: Factors, a: int, b: int, hasty: bool) -> bool:
             s.step[k] = -s.residual[k]
         if not unmet and not pulled:
             return True
-        if pulled and (arrived or not unmet):
+        if pulled and (may_leave or not unmet):
             for k in range(a, b):
                 if s.held[k] * s.residual[k] > TOLERANCE:
                     _hold(s, f, k, 0)
@@ -133,29 +138,50 @@ def _active_set(s: Batch, f: Factors, a: int, b: int, hasty: bool) -> bool:
         for k in range(a, b):
             target = s.w[k] + s.step[k]
             crossed += (target > s.upper[k] + TOLERANCE) | (target < s.lower[k] - TOLERANCE)
-        if hasty and crossed > ACTIVE_SET_STEPS:
+        if hasty and crossed > ACTIVE_SET_STEPS + (b - a) // 50:
             return False
-        arrived = not crossed
-        if arrived:
+        bold = hasty and number < BOLD_STEPS
+        may_leave = bold or not crossed
+        if not crossed:
             for k in range(a, b):
                 s.w[k] = min(max(s.w[k] + s.step[k], s.lower[k]), s.upper[k])
         else:
-            _step_to_limit(s, f, a, b)
+            _step_to_limits(s, f, a, b, bold)
         _residuals(s, f, a, b)
     return False
 
 
 @kernel
-def _step_to_limit(s: Batch, f: Factors, a: int, b: int) -> None:
+def _reach(s: Batch, k: int) -> float:
+    """The share of its step that takes a variable just past a limit, or 1."""
+    target = s.w[k] + s.step[k]
+    if target > s.upper[k] + TOLERANCE:
+        return (s.upper[k] + TOLERANCE / 2 - s.w[k]) / s.step[k]
+    if target < s.lower[k] - TOLERANCE:
+        return (s.lower[k] - TOLERANCE / 2 - s.w[k]) / s.step[k]
+    return 1.0
+
+
+@kernel
+def _step_to_limits(s: Batch, f: Factors, a: int, b: int, bold: bool) -> None:
+    """Go as far as the first limit.
+
+    If `bold`, the first variable of each part jumps to its limit, so that a long horizon takes few
+    more steps than a short one. The next step mends the equations that this breaks. And multipliers
+    go all the way, which shows the limits to leave.
+    """
     length = 1.0
     for k in range(a, b):
-        target = s.w[k] + length * s.step[k]
-        if target > s.upper[k] + TOLERANCE:
-            length = (s.upper[k] + TOLERANCE / 2 - s.w[k]) / s.step[k]
-        elif target < s.lower[k] - TOLERANCE:
-            length = (s.lower[k] - TOLERANCE / 2 - s.w[k]) / s.step[k]
+        s.reach[k] = 1.0
     for k in range(a, b):
-        s.w[k] += length * s.step[k]
+        reach = _reach(s, k)
+        if reach < 1:
+            length = min(length, reach)
+            s.reach[s.part[k]] = min(s.reach[s.part[k]], reach)
+    for k in range(a, b):
+        reach = _reach(s, k)
+        jumps = bold and (s.sign[k] < 0 or (reach < 1 and reach == s.reach[s.part[k]]))
+        s.w[k] += (reach if jumps else length) * s.step[k]
         if s.w[k] > s.upper[k] or s.w[k] < s.lower[k]:
             _hold(s, f, k, 1 if s.w[k] > s.upper[k] else -1)
             s.w[k] = min(max(s.w[k], s.lower[k]), s.upper[k])

@@ -1,11 +1,11 @@
-"""The update rules. Each is written once, on arrays of slots, for one link end or for all."""
+"""The update rules. Each is written once, for a slot, and serves one link end or all of them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 from adapters.problem import Floats
+from dispatch_app.solver.ldl import kernel
 
 
 class State(NamedTuple):
@@ -16,23 +16,21 @@ class State(NamedTuple):
     lam: Floats
 
 
-Rule = Callable[[State, Floats, Floats, Floats, float], State]
-
-
-def dal(old: State, mine: Floats, theirs: Floats, weight: Floats, step: float) -> State:
+@kernel
+def dal(old: State, mine: float, theirs: float, weight: float, step: float) -> State:
     """Steps 2 to 6 of the paper's Algorithm 2, from the two ends' proposals v̂. `step` is η."""
     v = old.v + step * (mine - old.v)
     z = old.z + step * (theirs - old.z)
     return State(v, z, old.lam + step * weight * (v + z))
 
 
-def admm(old: State, mine: Floats, theirs: Floats, weight: Floats, step: float) -> State:
+@kernel
+def admm(old: State, mine: float, theirs: float, weight: float, step: float) -> State:
     """Relaxed ADMM, with relaxation `step`: each end's linear term q = 2λ + 2Wz moves that far
     towards the other's q + 4Wv̂."""
     v = old.v + step * (mine - theirs - 2 * old.v)
     return State(v, -v, old.lam + step * weight * (mine + theirs))
 
 
-RULES: dict[str, Rule] = {"dal": dal, "admm": admm}
 DEFAULT_STEP = {"dal": 0.245, "admm": 0.8}
 PROVEN_STEP = {"dal": 0.25, "admm": 1.0}  # convergence is proven below these

@@ -8,11 +8,11 @@ whatever the method, and however stale the state behind a proposal was.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from adapters.problem import Floats, Ints, Matrix, Problem
+from adapters.problem import Floats, Ints, Problem
 from dispatch_app.solver.ends import Ends
 from dispatch_app.solver.ldl import kernel
 from dispatch_app.solver.qp import TOLERANCE
@@ -49,39 +49,38 @@ class Residuals(NamedTuple):
 
 
 def residuals(ends: Ends, mine: Offer, theirs: Offer) -> Residuals:
-    mismatch, gap = mine.value + theirs.value, mine.price - theirs.price
-    # A quarter, for the mean of two prices, and for the two ends of a link.
-    worth = _sum_by_end(mismatch, mine.price + theirs.price, ends.edges) / 4
-    return Residuals(
-        largest(ends.inverse_root, mismatch), largest(ends.root_transposed, gap), worth
-    )
-
-
-def largest(matrix: Matrix, vector: Floats) -> float:
-    """max |matrix @ vector|"""
-    return _largest(matrix.indptr, matrix.indices, matrix.data, vector)
+    return Residuals(*_residuals(*mine, *theirs, ends.edges, *ends.to_values, *ends.to_prices))
 
 
 @kernel
-def _largest(start: Ints, column: Ints, entry: Floats, vector: Floats) -> float:
+def _residuals(
+    value: Floats,
+    price: Floats,
+    their_value: Floats,
+    their_price: Floats,
+    edges: Ints,
+    *matrices: Any,
+) -> tuple[float, float, float]:
+    worth = 0.0
+    for end in range(len(edges) - 1):
+        product = 0.0
+        for k in range(np.uint32(edges[end]), np.uint32(edges[end + 1])):
+            product += (value[k] + their_value[k]) * (price[k] + their_price[k])
+        worth += abs(product) / 4  # for the mean of two prices, and for the two ends of a link
+    mismatch = largest(value, 1.0, their_value, *matrices[:3])
+    return mismatch, largest(price, -1.0, their_price, *matrices[3:]), worth
+
+
+@kernel
+def largest(a: Floats, sign: float, b: Floats, start: Ints, column: Ints, entry: Floats) -> float:
+    """max |matrix @ (a + sign b)|, for a matrix by rows."""
     most = 0.0
     for row in range(len(start) - 1):
         total = 0.0
         for p in range(np.uint32(start[row]), np.uint32(start[row + 1])):
-            total += entry[p] * vector[np.uint32(column[p])]
+            k = np.uint32(column[p])
+            total += entry[p] * (a[k] + sign * b[k])
         if math.isnan(total):
             return total
         most = max(most, abs(total))
     return most
-
-
-@kernel
-def _sum_by_end(first: Floats, second: Floats, edges: Ints) -> float:
-    """Σ over ends of |first · second|"""
-    total = 0.0
-    for end in range(len(edges) - 1):
-        product = 0.0
-        for k in range(np.uint32(edges[end]), np.uint32(edges[end + 1])):
-            product += first[k] * second[k]
-        total += abs(product)
-    return total
