@@ -32,13 +32,13 @@ def rundcopp(grid: Grid) -> float | None:
 
 
 def baseline(grid: Grid) -> float | str:
-    """The cost, or a limit that is in the way: a branch's, if there is one."""
+    """The cost, or the first limit that is in the way."""
     costless = grid.net.poly_cost.empty and grid.net.pwl_cost.empty
     try:
         return da.solve_central(grid, default_prices=ONE_PER_MWH if costless else None).cost
     except da.InfeasibleError as error:
         limits = [line.lstrip("- ") for line in str(error).splitlines() if " limit of " in line]
-        return "infeasible: " + max(limits, key=lambda line: "flow" in line, default=str(error))
+        return "infeasible: " + next(iter(limits), str(error))
 
 
 def main(names: list[str]) -> None:

@@ -35,3 +35,9 @@ def with_daily_load(grid: Any, hours: int) -> Grid:
         [f"load.{index}.p_mw" for index in net.load.index],
     )
     return sources.load(net, profiles)
+
+
+def repeated(day: Grid, count: int) -> Grid:
+    profiles = pd.concat([day.profiles] * count)
+    profiles.index = pd.date_range(profiles.index[0], periods=len(profiles), freq="h", name="time")
+    return sources.load(day.net, profiles)

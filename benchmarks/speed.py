@@ -12,6 +12,7 @@ import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from adapters.network import Network
 from adapters.problem import Flags, Floats, Problem
 from benchmarks import loops
 from benchmarks.common import ACCURACY, METHODS, case_of, problem_of, seconds, table
-from benchmarks.days import case118_with_batteries
+from benchmarks.days import case118_with_batteries, repeated
 from dispatch_app import runner
 from dispatch_app.options import Options
 from dispatch_app.solver.ends import Ends
@@ -143,22 +144,24 @@ def _timed_rounds(problem: Problem, options: Options) -> tuple[float, float]:
 
 
 def horizon() -> str:
-    problems = [problem_of(case118_with_batteries(hours), 4) for hours in (24, 240)]
+    day = case118_with_batteries(24)
+    grids = {"The same day": repeated(day, 10), "Different days": case118_with_batteries(240)}
     rows = []
-    for method, given in METHODS.items():
-        options, rounds, peaks = Options.of(given), [], []
+    for (days, grid), (method, given) in product(grids.items(), METHODS.items()):
+        problems, options = [problem_of(day, 4), problem_of(grid, 4)], Options.of(given)
         turns = np.array([[_timed_rounds(p, options) for p in problems] for _ in range(15)])
-        for problem in problems:
-            tracemalloc.start()
-            outcome = runner.run(problem, options)
-            peaks.append(tracemalloc.get_traced_memory()[1])
-            tracemalloc.stop()
-            assert outcome.status == "converged"
-            rounds.append(outcome.rounds)
-        growth = *np.median(turns[:, 1] / turns[:, 0], axis=0), peaks[1] / peaks[0]
-        rows.append([method, *rounds, *(f"{factor:.1f}×" for factor in growth)])
-    ratios = "Median round", "Whole run per round", "Peak memory"
-    return table(["Method", "Rounds, 24 h", "Rounds, 240 h", *ratios], rows)
+        short, long = (_peak_bytes(problem, options) for problem in problems)
+        growth = *np.median(turns[:, 1] / turns[:, 0], axis=0), long / short
+        rows.append([days, method, *(f"{factor:.1f}×" for factor in growth)])
+    return table(["Ten days", "Method", "Median round", "Whole run per round", "Peak memory"], rows)
+
+
+def _peak_bytes(problem: Problem, options: Options) -> int:
+    tracemalloc.start()
+    assert runner.run(problem, options).status == "converged"
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def start_up() -> str:

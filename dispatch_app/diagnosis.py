@@ -39,9 +39,9 @@ class Doctor:
         self._cleared = False
 
     def watch(self, history: Sequence[Round]) -> None:
-        if not self._cleared and len(history) % STALL_ROUNDS == 0:
-            excess = [row.excess for row in history[-STALL_ROUNDS:]]
-            if min(excess[STALL_ROUNDS // 2 :]) > 0.9 * min(excess[: STALL_ROUNDS // 2]):
+        if not self._cleared and len(history) > STALL_ROUNDS and len(history) % STALL_ROUNDS == 0:
+            excess = [row.excess for row in history[-2 * STALL_ROUNDS :]]
+            if min(excess[STALL_ROUNDS:]) > 0.9 * min(excess[:STALL_ROUNDS]):
                 self.examine()
 
     def examine(self) -> None:
@@ -143,7 +143,8 @@ def _limits(network: Network, axis: Axis, pressure: Floats, values: Floats) -> l
         free = (axis["lower"] < axis["upper"])[index].any(0)
         binding[index] = (np.abs(pressure[index]) > 1e-7) & free
     lines = []
-    for name, table in axis.tables.items():
+    # Branches come first: where one is at fault, the units behind it are merely at their limits.
+    for name, table in sorted(axis.tables.items(), key=lambda item: item[0] != "flow"):
         if name.endswith(("beyond", "kink", "charge")):  # these only restate power and cost
             continue
         force = np.abs(pressure[table.index]) * binding[table.index]

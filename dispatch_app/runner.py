@@ -18,16 +18,14 @@ from dispatch_app.comms.faults import Faults
 from dispatch_app.comms.paired import PairedChannel
 from dispatch_app.comms.protocol import Peers
 from dispatch_app.comms.vote import Vote, spanning_tree
-from dispatch_app.comms.voters import LocalVoters, Voters
 from dispatch_app.options import NETWORK, Options
 from dispatch_app.solver.anderson import Anderson
 from dispatch_app.solver.ends import Ends
 from dispatch_app.solver.links import Links
-from dispatch_app.solver.local import LocalError
-from dispatch_app.solver.negotiation import Channel, Negotiation
+from dispatch_app.solver.local import LocalError, LocalProblems
+from dispatch_app.solver.negotiation import Channel, Negotiation, Solvers
 from dispatch_app.solver.outcome import Outcome
 from dispatch_app.solver.rules import DEFAULT_STEP, PROVEN_STEP
-from dispatch_app.solver.stopping import CALM_ROUNDS
 from grids.errors import InputError
 
 # Called after each round, and True stops the run. It gets the Negotiation; or, if the agents'
@@ -57,7 +55,7 @@ def run(problem: Problem, options: Options, watch: Watch | None = None) -> Outco
 
 
 def prepare(
-    problem: Problem, options: Options, solvers: Voters | None = None
+    problem: Problem, options: Options, solvers: Solvers | None = None
 ) -> tuple[Negotiation, Faults]:
     rng = np.random.default_rng(options.seed)
     faults = Faults(problem, rng, options.link_up, options.agent_up, options.burst, options.outages)
@@ -69,7 +67,7 @@ def prepare(
     ends = Ends(problem)
     numbered = bool(options.loss or options.delay or options.duplicates)
     links = Links(ends, options.method, step_size(options, numbered))
-    solvers = solvers or LocalVoters(problem, ends)
+    solvers = solvers or LocalProblems(problem, ends)
     channel: Channel = PairedChannel(ends, faults)
     if numbered:
         peers = Peers(links, Vote(problem, links, solvers, spanning_tree(problem), options.tol))
@@ -88,7 +86,7 @@ def step_size(options: Options, numbered: bool = False) -> float:
 
 
 @contextmanager
-def _solvers(problem: Problem, options: Options) -> Iterator[Voters | None]:
+def _solvers(problem: Problem, options: Options) -> Iterator[Solvers | None]:
     if not options.cluster:
         yield None
         return
@@ -105,11 +103,10 @@ def _negotiate(
     channel, history = negotiation.channel, negotiation.history
     vote = channel.peers.vote if isinstance(channel, DatagramChannel) else None
     seen = SimpleNamespace(history=history) if options.cluster else negotiation
-    calm, deadline = 0, math.inf
+    deadline = math.inf
     for number in range(1, options.max_rounds + 1):
         row = negotiation.round()
-        calm = calm + 1 if row.excess <= options.tol else 0
-        agreed = vote.passed if vote else calm >= CALM_ROUNDS
+        agreed = vote.passed if vote else row.excess <= options.tol
         if vote and agreed:
             negotiation.offer = offer = vote.settle()
             cost = negotiation.solvers.costs()[0]

@@ -15,9 +15,8 @@ import numpy as np
 
 from adapters.problem import Flags, Floats, Problem
 from dispatch_app.cluster import workers
-from dispatch_app.comms.voters import LocalVoters
 from dispatch_app.solver.ends import Ends, joined
-from dispatch_app.solver.local import LocalError
+from dispatch_app.solver.local import LocalError, LocalProblems
 from grids.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,7 +26,7 @@ MOST_LOSSES = 3  # in a row, after which the work itself is taken to be what kil
 LOG_IN_MEMORY = 64_000_000
 
 
-class Hosted(LocalVoters):
+class Hosted(LocalProblems):
     """What a worker holds."""
 
     def __init__(self, part: Problem) -> None:

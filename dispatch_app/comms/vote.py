@@ -16,9 +16,9 @@ from scipy.sparse import csgraph
 
 from adapters.problem import Flags, Floats, Problem
 from dispatch_app.comms.post import Post, Stage
-from dispatch_app.comms.voters import Voters
 from dispatch_app.solver.ends import Ends
 from dispatch_app.solver.links import Links
+from dispatch_app.solver.negotiation import Solvers
 from dispatch_app.solver.stopping import Offer, Residuals, residuals
 
 REST = 8  # rounds from an agent's no until it opens the next ballot
@@ -46,7 +46,7 @@ class Vote:
     """The votes of all the agents of `problem`, which may be one agent's part."""
 
     def __init__(
-        self, problem: Problem, links: Links, solvers: Voters, tree: Tree, tol: float
+        self, problem: Problem, links: Links, solvers: Solvers, tree: Tree, tol: float
     ) -> None:
         self._problem, self._links, self._solvers, self._tol = problem, links, solvers, tol
         ends, count = links.ends, len(problem.agents)

@@ -17,7 +17,6 @@ from dispatch_app.comms import endings
 from dispatch_app.comms.post import Stage
 from dispatch_app.comms.protocol import Peers
 from dispatch_app.comms.vote import Vote
-from dispatch_app.comms.voters import LocalVoters
 from dispatch_app.field import files, messages
 from dispatch_app.field.broker import login
 from dispatch_app.field.mailbox import Mailbox
@@ -25,6 +24,7 @@ from dispatch_app.options import METHOD, Options
 from dispatch_app.runner import step_size
 from dispatch_app.solver.ends import Ends
 from dispatch_app.solver.links import Links
+from dispatch_app.solver.local import LocalProblems
 from dispatch_app.solver.negotiation import make_offer
 from dispatch_app.solver.stopping import Residuals
 from grids.errors import InputError
@@ -51,7 +51,7 @@ class FieldAgent:
         self.options = options = Options.of(file.options, METHOD)
         self.stop, self.rounds = threading.Event(), 0
         self.links = Links(Ends(file.problem), options.method, step_size(options, numbered=True))
-        self.solvers = LocalVoters(file.problem, self.links.ends)
+        self.solvers = LocalProblems(file.problem, self.links.ends)
         tree = [(file.name, other) for other in file.tree]
         self.vote = Vote(file.problem, self.links, self.solvers, tree, options.tol)
         self.peers = Peers(self.links, self.vote)

@@ -56,7 +56,9 @@ class LocalProblems:
         self._y_at, self._y_unit = place[n:][: len(form.row_unit)], -problem.price / form.row_unit
         self._money = problem.quantity * problem.price
 
-        linear, quadratic, *_ = stacked(problem.agents)
+        linear, quadratic = self._terms = stacked(problem.agents)[:2]
+        sizes = [len(agent.linear) for agent in problem.agents]
+        self._owner = np.repeat(np.arange(len(sizes)), sizes)
         self._fixed_cost = float((linear + quadratic * form.constants) @ form.constants)
         self._fixed_cost += sum(agent.constant for agent in problem.agents)
         priced = np.flatnonzero((form.linear != 0) | (form.quadratic != 0))
@@ -99,6 +101,12 @@ class LocalProblems:
         """The cost of the latest decisions, and of their average over all rounds."""
         now, average = qp.costs(self._batch.w, self._total, self._rounds, *self._priced)
         return self._fixed_cost + self._money * now, self._fixed_cost + self._money * average
+
+    def own_costs(self) -> Floats:
+        """The cost of each agent's latest decisions."""
+        x, (linear, quadratic) = self.decisions(), self._terms
+        constants = np.array([agent.constant for agent in self._problem.agents])
+        return constants + np.bincount(self._owner, (linear + quadratic * x) * x, len(constants))
 
     def _fall_back(self) -> None:
         from dispatch_app.solver.fallback import solve_block

@@ -43,6 +43,9 @@ class Solvers(Protocol):
     def costs(self) -> tuple[float, float]:
         """The cost of the latest decisions, and of their running average."""
 
+    def own_costs(self) -> Floats:
+        """The cost of each agent's latest decisions, which a vote adds up."""
+
 
 class Round(NamedTuple):
     """One row of the history. `average_` is of the running averages of Theorem 2."""

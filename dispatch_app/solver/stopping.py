@@ -20,7 +20,6 @@ from dispatch_app.solver.qp import TOLERANCE
 # Relative to a cost near zero nothing is small, so the cost counts as at least this share of
 # its typical size.
 LEAST_COST = 1e-4
-CALM_ROUNDS = 1  # for how many rounds running the test must hold
 
 
 class Offer(NamedTuple):

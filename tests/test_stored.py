@@ -1,0 +1,48 @@
+"""What a release stored opens in every later one. The files in stored/ are never written again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from field.rig import LONG_S, Site, central, trace
+
+import dispatch_app as da
+
+STORED = Path(__file__).with_name("stored")
+
+
+def test_a_run_of_format_1():
+    folder = STORED / "run-1"
+    run, record = da.load(folder), json.loads((folder / "run.json").read_bytes())
+    assert {name: getattr(run, name) for name in record["result"]} == record["result"]
+    assert {name: record["options"][name] for name in ("physics", "changes", "seed")}.items() <= (
+        run.options.items()
+    )
+    tables = "dispatch flows storage prices link_prices voltages reactive losses shared history"
+    for name in tables.split():
+        written = pd.read_csv(folder / f"{name}.csv", index_col=0)
+        assert list(map(str, getattr(run, name))) == list(written)
+        assert getattr(run, name).to_numpy() == pytest.approx(written.to_numpy(), nan_ok=True)
+    assert da.figures.replay(run).data
+    assert run.repeat().cost == pytest.approx(run.cost, rel=1e-4)
+
+
+def test_a_problem_of_format_1():
+    """Costs x² and 2x² meet a demand of 6."""
+    found = da.solve_problem(da.Problem.load(STORED / "problem-1.json"))
+    assert found.cost == pytest.approx(4**2 + 2 * 2**2, rel=1e-4)
+
+
+def test_agents_of_format_1_go_on_from_their_states(tmp_path):
+    site = Site(Path(shutil.copytree(STORED / "agents-1", tmp_path / "agents")))
+    files = sorted(site.folder.glob("*.json"))
+    try:
+        site.start_open_broker()
+        assert [agent.wait(LONG_S) for agent in [site.agent(f) for f in files]] == [0, 0, 0]
+    finally:
+        site.close()
+    assert all(trace(file)[0]["round"] > 15 for file in files)
+    cost = sum(trace(file)[-1]["cost"] for file in files)
+    assert cost == pytest.approx(central("tutorial").cost, rel=1e-4)
