@@ -120,14 +120,13 @@ def shared(result: Result, agent: str) -> go.Figure:
             {tie: table[tie].iloc[0] for table in sent.values() for tie in table}, dtype=float
         )
         top = mw.abs().nlargest(MOST_BARS).index
-        made = bars(
-            result, "Sent, v (MW)", elements.branches(result).name.loc[top], len(mw) - len(top)
-        )
+        price = result.link_prices[top].iloc[0].map("{:z,.2f} per MWh on ".format)
+        labels = price + elements.branches(result).name.loc[top]
+        made = bars(result, "Sent, v (MW)", labels, len(mw) - len(top))
         for neighbour, table in sent.items():
             ties = table.columns.intersection(top)
-            price = [f"at {p:z,.2f} per MWh" for p in result.link_prices[ties].iloc[0]]
             look = {"name": f"To {text(neighbour)}", "marker_color": tints[neighbour]}
-            made.add_bar(x=mw[ties], y=ties, text=price, orientation="h", textangle=0, **look)
+            made.add_bar(x=mw[ties], y=ties, orientation="h", **look)
         return made.update_layout(showlegend=True)
 
     made = style.over_time(result, "Sent, v (MW)", yaxis_domain=[0.55, 1], xaxis_anchor="y2")
