@@ -6,6 +6,7 @@ Modules import heavy libraries inside their functions, so that the command start
 from __future__ import annotations
 
 import argparse
+import io
 import logging
 import os
 import pkgutil
@@ -33,6 +34,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             register(commands)
     for command in commands.choices.values():
         command.allow_abbrev = False  # or every new flag could break a script
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a code page may lack a name's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     try:
         args = parser.parse_args(arguments)

@@ -82,7 +82,9 @@ def _headline(result: Result) -> dict[str, str]:
     if result.lower_bound is not None:
         rows["Lower bound"] = f"{result.lower_bound:,.2f}"
         if result.converged and result.proven_gap is not None:
-            rows["Lower bound"] += f" (proven gap {result.proven_gap:.1e})"
+            under = "0; the mismatch can leave the cost under it"
+            gap = f"{result.proven_gap:.1e}" if result.proven_gap else under
+            rows["Lower bound"] += f" (proven gap {gap})"
     rows["Worst mismatch"] = f"{result.mismatch_mw:.2g} MW"
     rows["Bus prices"] = f"{span(result.prices)} per MWh"
     if not result.voltages.empty:

@@ -1,5 +1,6 @@
 """`dispatch solve`, as users run it."""
 
+import io
 import json
 import signal
 import subprocess
@@ -115,6 +116,14 @@ def test_ctrl_c_keeps_the_run_so_far(dispatch, monkeypatch, tmp_path):
     assert da.load(tmp_path).status == "interrupted"
     assert len(pd.read_csv(tmp_path / "history.csv")) == 7
     assert signal.getsignal(signal.SIGINT) is handler
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(monkeypatch, tmp_path):
+    (agents := tmp_path / "agents.csv").write_text("bus,agent\n0,Łódź\n1,B\n2,B\n", "utf-8")
+    monkeypatch.setattr(sys, "stdout", screen := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main(["solve", "tutorial", "--agents", str(agents)]) == 0
+    screen.seek(0)
+    assert "\\u0141ód\\u017a" in screen.read()
 
 
 def test_help_imports_nothing_heavy():
