@@ -20,11 +20,14 @@ SIZES = [("case118", 4, 1), ("case118", 4, 24), *(("case300", 6, h) for h in (24
 
 
 def sweeps() -> str:
-    sweep = partial(da.sweep, "microgrid", link_up=[0.8, 0.6, 0.4, 0.3], seeds=10)
-    assert (sweep(cluster="local:2").status == "converged").all()
-    taken = seconds({name: partial(sweep, cluster=place) for name, place in PLACES.items()}, 3)
-    rows = [[name, f"{s:.1f} s", f"{taken['One worker'] / s:.2f}×"] for name, s in taken.items()]
-    return table(["A sweep of 40 runs of the microgrid", "Time", "Speed against one worker"], rows)
+    rows = []
+    for seeds in (10, 50):
+        sweep = partial(da.sweep, "microgrid", link_up=[0.8, 0.6, 0.4, 0.3], seeds=seeds)
+        assert (sweep(cluster="local:2").status == "converged").all()
+        taken = seconds({name: partial(sweep, cluster=place) for name, place in PLACES.items()}, 3)
+        gain = taken["One worker"] / taken["Two workers"]
+        rows.append([4 * seeds, *(f"{took:.1f} s" for took in taken.values()), f"{gain:.2f}×"])
+    return table(["Runs of the microgrid in a sweep", *PLACES, "Two workers against one"], rows)
 
 
 def _round_ms(problem: Problem, cluster: str | None) -> float:

@@ -6,6 +6,7 @@ block-diagonal matrix from compiled code, and redoing only the columns that a ch
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numba
@@ -16,11 +17,13 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from adapters.problem import Flags, Floats, Ints, Matrix
+from dispatch_app.solver.ends import block_diagonal
 
 # Kernels allocate nothing, so they go without reference counts, which would dominate small blocks.
 # So would calls, which copy every field of a tuple of arrays.
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True)
 Index = NDArray[np.uint32]  # unsigned, so that compiled code skips the test for negative indices
+CHUNK = 4000  # blocks are ordered about this many unknowns at a time, which then fit the cache
 
 
 class Factors(NamedTuple):
@@ -43,19 +46,26 @@ class Factors(NamedTuple):
     work: Floats
 
 
-def analyse(matrix: Matrix, sign: Floats) -> tuple[Factors, Ints, Index]:
+def analyse(matrix: Matrix, sign: Floats, threads: Executor) -> tuple[Factors, Ints, Index]:
     """Factors (all stale) of a quasi-definite matrix, the order of its unknowns, and the edges of
     its independent blocks in that order. `matrix` lacks the diagonal, whose signs are `sign`."""
-    n = len(sign)
-    upper = sparse.triu(matrix, format="csc") + sparse.diags_array(sign, format="csc")
-    pattern, _, order = qdldl.Solver(sparse.csc_matrix(upper), upper=True).factors()
-    block = csgraph.connected_components(matrix, connection="strong")[1][order]
-    regroup = np.argsort(block, kind="stable")
-    order = np.asarray(order, np.int64)[regroup]
-    edges = np.concatenate([[0], np.cumsum(np.bincount(block))])
+    n, block = len(sign), csgraph.connected_components(matrix, connection="strong")[1]
+    edges, order = np.append(0, np.cumsum(np.bincount(block))), np.argsort(block, kind="stable")
+    upper = sparse.csc_matrix(sparse.triu(matrix + sparse.diags_array(sign), format="csc"))
+
+    def eliminate(chunk: Ints) -> tuple[sparse.csc_array, Ints]:
+        pattern, _, inner = qdldl.Solver(upper[:, chunk][chunk], upper=True).factors()
+        return sparse.csc_array(pattern), chunk[inner]
+
+    cuts = np.setdiff1d(edges[np.searchsorted(edges, np.arange(0, n, CHUNK))], [0, n])
+    found = list((threads.map if cuts.size else map)(eliminate, np.split(order, cuts)))
+    pattern = block_diagonal([part.T for part, _ in found]).T
+    order = np.concatenate([chunk for _, chunk in found])
+    regroup = np.argsort(block[order], kind="stable")
+    order = order[regroup]
 
     ordered = matrix[order][:, order]
-    by_column = sparse.csc_array(pattern)[:, regroup]
+    by_column = pattern[:, regroup]
     rows = np.argsort(regroup)[by_column.indices]
     by_row = sparse.csc_array((np.arange(len(rows)), rows, by_column.indptr), (n, n)).tocsr()
 

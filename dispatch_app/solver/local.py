@@ -37,7 +37,7 @@ class LocalProblems:
         (m, n), self._free, self._constants = form.matrix.shape, form.free, form.constants
         sign = np.repeat([1.0, -1.0], [n, m])
         kkt = sparse.block_array([[None, form.matrix.T], [form.matrix, None]], format="csr")
-        self._factors, order, self._edges = ldl.analyse(Matrix(kkt), sign)
+        self._factors, order, self._edges = ldl.analyse(Matrix(kkt), sign, _threads())
 
         def arranged(by_variable: np.ndarray, by_row: np.ndarray | float) -> np.ndarray:
             return np.append(by_variable, np.broadcast_to(by_row, m))[order]
