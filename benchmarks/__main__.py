@@ -10,7 +10,7 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks import cluster, rounds, speed, survey
+from benchmarks import cluster, operation, rounds, speed, survey
 
 BENCHMARKS = {
     "peer": rounds.against_peer,
@@ -21,6 +21,8 @@ BENCHMARKS = {
     "round": speed.one_round,
     "horizon": speed.horizon,
     "start": speed.start_up,
+    "feeders": operation.feeders,
+    "rolling": operation.rolling,
     "sweeps": cluster.sweeps,
     "cluster": cluster.rounds,
     "networks": rounds.poor_networks,

@@ -68,6 +68,7 @@ class LocalProblems:
         self._agent = arranged(form.variable_agent, form.row_agent)[self._edges[:-1]]
         self._failed = np.zeros(len(self._agent), bool)
         self._shares = _shares(np.diff(self._edges))
+        self._other_threads = min(len(self._shares), _cores()) - 1
         self.fallbacks = 0  # how often the compiled solvers have failed
 
     def propose(self, linear: Floats, weight: Floats, awake: Flags) -> Floats:
@@ -75,9 +76,14 @@ class LocalProblems:
         batch, factors = self._batch, self._factors
         qp.set_costs(batch, factors, self._v_at, linear, weight, self._v_unit, self._money)
         work = batch, factors, self._edges, awake[self._agent], self._failed
-        others = [_threads().submit(qp.solve_blocks, *work, share) for share in self._shares[1:]]
+        queue = iter(self._shares)  # a thread that is done takes the next
+
+        def solve() -> int:
+            return sum([qp.solve_blocks(*work, share) for share in queue])
+
+        others = [_threads().submit(solve) for _ in range(self._other_threads)]
         try:
-            failures = qp.solve_blocks(*work, self._shares[0])
+            failures = solve()
         finally:  # even after Ctrl-C, no thread may still be writing
             elsewhere = sum(other.result() for other in others)
         if failures + elsewhere:
@@ -122,9 +128,10 @@ class LocalProblems:
 
 
 def _shares(sizes: np.ndarray) -> list[Ints]:
-    """The blocks of each thread, dealt out by size."""
-    count = max(1, min(_cores(), len(sizes), int(sizes.sum()) // UNKNOWNS_PER_THREAD))
-    by_size = np.argsort(sizes, kind="stable")
+    """The blocks, dealt out by size: a share for each thread, or several if there is much work."""
+    enough = int(sizes.sum()) // UNKNOWNS_PER_THREAD
+    count = max(1, min(max(_cores(), enough // 10), enough, len(sizes)))
+    by_size = np.argsort(-sizes, kind="stable")
     turn = np.resize(np.r_[:count, count - 1 : -1 : -1], len(sizes))
     return [np.sort(by_size[turn == thread]) for thread in range(count)]
 
