@@ -99,6 +99,6 @@ def test_a_saved_run_cannot_say_where_it_runs(place):
 
 def test_every_export_is_what_it_names_even_after_its_module_is_imported():
     import_module("dispatch_app.sweep")
-    assert all(
-        callable(getattr(da, name)) and getattr(da, name).__name__ == name for name in da.__all__
-    )
+    functions = [name for name in da.__all__ if name != "figures"]
+    assert [getattr(da, name).__name__ for name in functions] == functions
+    assert callable(da.figures.network)
