@@ -1,10 +1,12 @@
 """A real Dask cluster, bound to loopback."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from field.rig import problem_of
+from field.rig import problem_of, until
 
 import dispatch_app as da
 from dispatch_app import cluster, runner
@@ -14,18 +16,32 @@ from dispatch_app.sweep import sweep
 LOCAL = "local:2"
 
 
-@pytest.fixture(scope="module")
-def dask():
-    with cluster.connected(LOCAL) as client:
-        yield client
+def close():
     cluster._local(2).close()
     cluster._local.cache_clear()
 
 
+@pytest.fixture(scope="module")
+def last_one_closes():
+    yield
+    if cluster._local.cache_info().currsize:
+        close()
+
+
 @pytest.fixture
-def workers(dask):
-    dask.wait_for_workers(2, timeout=240)
-    return [psutil.Process(nanny.pid) for nanny in cluster._local(2).workers.values()]
+def workers(last_one_closes):
+    """A killed one is gone for good, and the next test gets a new cluster."""
+    nannies = list(cluster._local(2).workers.values())
+    processes = [psutil.Process(nanny.pid) for nanny in nannies]
+
+    def kill():
+        nannies[0].close_gracefully()  # which only tells it not to restart the worker
+        processes[0].kill()
+        until(lambda: not processes[0].is_running())
+
+    yield SimpleNamespace(processes=processes, kill=kill, whole=processes[0].is_running)
+    if not processes[0].is_running():
+        close()
 
 
 def assert_same(spread, alone):
@@ -54,27 +70,28 @@ def test_a_grid_gives_the_usual_result(workers):
 
 
 @pytest.mark.parametrize("by_address", [False, True])
-def test_a_killed_worker_costs_time_and_not_the_result(dask, workers, by_address):
+def test_a_killed_worker_costs_time_and_not_the_result(workers, by_address):
     def watch(negotiation):
         if len(negotiation.history) == 20:
-            assert all(dask.run(lambda dask_worker: len(dask_worker.state.actors)).values())
-            workers[0].kill()
+            with cluster.connected(LOCAL) as dask:
+                assert all(dask.run(lambda dask_worker: len(dask_worker.state.actors)).values())
+            workers.kill()
 
     problem, options = problem_of("case118", 4), {"method": "admm", "agent_up": 0.7}
-    where = dask.scheduler.address if by_address else LOCAL
+    where = cluster._local(2).scheduler_address if by_address else LOCAL
     spread = runner.run(problem, Options(cluster=where, **options), watch)
-    assert not workers[0].is_running()
+    assert not workers.whole()
     assert_same(spread, runner.run(problem, Options(**options)))
 
 
 def test_a_sweep_survives_a_killed_worker(workers):
     def progress(done, _):
-        if done == 2 and workers[0].is_running():
-            workers[0].kill()
+        if done == 2 and workers.whole():
+            workers.kill()
 
     options = {"agents": 2, "link_up": [0.8, 0.5], "seeds": 4}
     spread = sweep("case14", cluster=LOCAL, progress=progress, **options)
-    assert not workers[0].is_running()
+    assert not workers.whole()
     pd.testing.assert_frame_equal(spread, sweep("case14", **options))
 
 
@@ -85,7 +102,7 @@ def test_an_agent_without_a_solution_is_reported(workers):
 
 
 def test_it_listens_on_loopback_only(workers):
-    sockets = [s for p in (psutil.Process(), *workers) for s in p.net_connections()]
+    sockets = [s for p in (psutil.Process(), *workers.processes) for s in p.net_connections()]
     assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
 
