@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adapters.network import Network
+from adapters.network import LAST_RESORTS, Network
 from adapters.problem import Floats
 
 
@@ -52,7 +52,7 @@ def guess(network: Network) -> Guess:
         low, high = np.where(short, prices, low), np.where(short, high, prices)
 
     # Where nearly free units could serve all load, congestion still brings the dear ones in.
-    offered = (finish - begin) * ~np.isin(units.kinds, ("lost_load", "spill"))[unit]
+    offered = (finish - begin) * ~np.isin(units.kinds, LAST_RESORTS)[unit]
     mean_bid = (np.abs(bid + slope * (begin + finish) / 2) * offered).sum() / (offered.sum() or 1)
     price = float(max(np.abs(prices).mean(), mean_bid / 10))
     price = price if price > 1e-6 else 1.0

@@ -17,6 +17,8 @@ from adapters.problem import Flags, Floats, Ints
 if TYPE_CHECKING:
     import pandas as pd
 
+LAST_RESORTS = ("lost_load", "spill")  # kinds of unit that stand for a failure to balance
+
 
 @dataclass(frozen=True)
 class Costs:

@@ -8,12 +8,11 @@ import numpy as np
 
 from adapters import merit, subset
 from adapters.extract.parts import join, linear_costs
-from adapters.network import Costs, Network, OperatingPoint
+from adapters.network import LAST_RESORTS, Costs, Network, OperatingPoint
 from adapters.problem import Floats
 from dispatch_app import planning
 from dispatch_app.planning import Plan
 
-LAST_RESORTS = ("lost_load", "spill")
 RELUCTANCE = 1e3  # how much dearer the rule finds a last resort than moving a unit
 STANDBY = 1e-3  # of the load
 WIDEST = 100  # times the load: the range that counts for a unit without limits

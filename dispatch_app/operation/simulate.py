@@ -14,7 +14,7 @@ import pandas as pd
 
 from adapters import subset
 from adapters.extract import build_network
-from adapters.network import Network
+from adapters.network import LAST_RESORTS, Network
 from adapters.problem import Floats
 from dispatch_app import planning, tables, values
 from dispatch_app.case import Case
@@ -152,7 +152,7 @@ def _outcome(actual: Network, physics: str, steps: list[Step]) -> dict[str, Any]
                 foresight_cost = float(ideal.costs.sum() + refill)
                 foresight_storage = tables.by_period(ideal.network, ideal.solution)["storage"]
 
-    resorts = np.array(actual.units.keys)[np.isin(actual.units.kinds, balancing.LAST_RESORTS)]
+    resorts = np.array(actual.units.keys)[np.isin(actual.units.kinds, LAST_RESORTS)]
     unused = [key for key in resorts if found["dispatch"][key].abs().max() < 1e-8]
     owed_cost = float(actual.refill_price * owed_mwh)
     return {name: table.drop(columns=unused, errors="ignore") for name, table in found.items()} | {
