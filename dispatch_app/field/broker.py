@@ -123,9 +123,11 @@ class Connection:
 
     def publish(self, topic: str, payload: bytes, last: bool = False) -> None:
         """The `last` one waits for the broker's receipt, as hanging up can discard it."""
-        if self.connected:
-            sending = self._client.publish(topic, payload, qos=int(last))
-            deadline = time.monotonic() + ANSWER_S * last
+        if not self.connected:
+            return
+        sending = self._client.publish(topic, payload, qos=int(last))
+        if last:
+            deadline = time.monotonic() + ANSWER_S
             while self.connected and time.monotonic() < deadline and not sending.is_published():
                 self._client.loop(0.1)
 

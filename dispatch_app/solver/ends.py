@@ -10,6 +10,8 @@ from scipy.sparse import csgraph
 
 from adapters.problem import Agent, Floats, Ints, Matrix, Problem
 
+Rows = tuple[Ints, Ints, Floats]  # a matrix for compiled code: row starts, columns and entries
+
 
 class Ends:
     """Ends are in the order of the agents, then of each agent's `shares`.
@@ -38,7 +40,7 @@ class Ends:
         self.root = block_diagonal([link.root for link in links])
         self.inverse_root = _inverse(self.root)
         self.root_transposed = Matrix(self.root.T)
-        # The same for compiled code: from slots to the problem's own values, and prices.
+        # From slots to the problem's own values, and prices.
         self.to_values, self.to_prices = (
             (m.indptr, m.indices, m.data) for m in (self.inverse_root, self.root_transposed)
         )

@@ -26,7 +26,7 @@ class Links:
 
     def __init__(self, ends: Ends, method: str, step: float, adapt: bool = True) -> None:
         self.ends = ends
-        self._rule = method == "admm", step
+        self._is_admm, self._step = method == "admm", step
         self._window = WINDOW[method] if adapt else LAST_CHANGE + 1
         self.state = State(ends.start_value, -ends.start_value, -ends.start_price / 2)
         self.weight = np.ones(ends.size)
@@ -47,10 +47,11 @@ class Links:
 
     def update(self, linked: Flags, mine: Floats, theirs: Floats) -> None:
         """Take a step at the ends that are `linked`. Elsewhere nothing changes."""
-        old, ends, both = self.state, self.ends, (self.weight, self._moves, linked, self.steps)
-        self.state = State(np.empty(ends.size), np.empty(ends.size), np.empty(ends.size))
-        _step(*both, ends.edges, *self._rule, mine, theirs, *old, *self.state)
-        _adapt(*both, ends.edges, self._window, ends.noise)
+        old, ends = self.state, self.ends
+        self.state = new = State(np.empty(ends.size), np.empty(ends.size), np.empty(ends.size))
+        counted = self.weight, self._moves, linked, self.steps, ends.edges
+        _step(*counted, self._is_admm, self._step, mine, theirs, old, new)
+        _adapt(*counted, self._window, ends.noise)
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that `restore` needs to go on from here."""
@@ -72,18 +73,21 @@ def _step(
     edges: Ints,
     is_admm: bool,
     step: float,
-    *arrays: Floats,
+    mine: Floats,
+    theirs: Floats,
+    before: State,
+    after: State,
 ) -> None:
-    mine, theirs, v, z, lam, new_v, new_z, new_lam = arrays
+    """Apply the rule at the ends that are linked, copy the others, and add up the moves."""
     for end in range(len(steps)):
         steps[end] += linked[end]
         for k in range(np.uint32(edges[end]), np.uint32(edges[end + 1])):
-            new = old = State(v[k], z[k], lam[k])
+            new = old = State(before.v[k], before.z[k], before.lam[k])
             if linked[end] and is_admm:
                 new = admm(old, mine[k], theirs[k], weight[k], step)
             elif linked[end]:
                 new = dal(old, mine[k], theirs[k], weight[k], step)
-            new_v[k], new_z[k], new_lam[k] = new
+            after.v[k], after.z[k], after.lam[k] = new
             moves[k, 0] += (new.lam - old.lam) ** 2
             moves[k, 1] += ((new.v - old.v) - (new.z - old.z)) ** 2 / 4
 

@@ -133,7 +133,7 @@ def _shares(sizes: np.ndarray) -> list[Ints]:
     count = max(1, min(max(_cores(), enough // 10), enough, len(sizes)))
     by_size = np.argsort(-sizes, kind="stable")
     turn = np.resize(np.r_[:count, count - 1 : -1 : -1], len(sizes))
-    return [np.sort(by_size[turn == thread]) for thread in range(count)]
+    return [np.sort(by_size[turn == share]) for share in range(count)]
 
 
 def _cores() -> int:

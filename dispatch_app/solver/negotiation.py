@@ -110,7 +110,7 @@ class Negotiation:
         gaps = residuals(self.ends, self.offer, facing)
         cost, average_cost = self.solvers.costs()
         self._total += value
-        summed = largest(self._total, 1.0, self._total[self._opposite], *self.ends.to_values)
+        summed = largest(self.ends.to_values, self._total, 1.0, self._total[self._opposite])
         average = summed / (len(self.history) + 1)
         excess = gaps.excess(self.problem, cost)
         if self.anderson and self.history and gaps.mismatch > self.history[-5:][0].mismatch / 2:

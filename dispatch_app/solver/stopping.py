@@ -8,12 +8,12 @@ whatever the method, and however stale the state behind a proposal was.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from adapters.problem import Floats, Ints, Problem
-from dispatch_app.solver.ends import Ends
+from dispatch_app.solver.ends import Ends, Rows
 from dispatch_app.solver.ldl import kernel
 from dispatch_app.solver.qp import TOLERANCE
 
@@ -48,31 +48,27 @@ class Residuals(NamedTuple):
 
 
 def residuals(ends: Ends, mine: Offer, theirs: Offer) -> Residuals:
-    return Residuals(*_residuals(*mine, *theirs, ends.edges, *ends.to_values, *ends.to_prices))
+    return Residuals(*_residuals(mine, theirs, ends.edges, ends.to_values, ends.to_prices))
 
 
 @kernel
 def _residuals(
-    value: Floats,
-    price: Floats,
-    their_value: Floats,
-    their_price: Floats,
-    edges: Ints,
-    *matrices: Any,
+    mine: Offer, theirs: Offer, edges: Ints, to_values: Rows, to_prices: Rows
 ) -> tuple[float, float, float]:
     worth = 0.0
     for end in range(len(edges) - 1):
         product = 0.0
         for k in range(np.uint32(edges[end]), np.uint32(edges[end + 1])):
-            product += (value[k] + their_value[k]) * (price[k] + their_price[k])
+            product += (mine.value[k] + theirs.value[k]) * (mine.price[k] + theirs.price[k])
         worth += abs(product) / 4  # for the mean of two prices, and for the two ends of a link
-    mismatch = largest(value, 1.0, their_value, *matrices[:3])
-    return mismatch, largest(price, -1.0, their_price, *matrices[3:]), worth
+    mismatch = largest(to_values, mine.value, 1.0, theirs.value)
+    return mismatch, largest(to_prices, mine.price, -1.0, theirs.price), worth
 
 
 @kernel
-def largest(a: Floats, sign: float, b: Floats, start: Ints, column: Ints, entry: Floats) -> float:
-    """max |matrix @ (a + sign b)|, for a matrix by rows."""
+def largest(matrix: Rows, a: Floats, sign: float, b: Floats) -> float:
+    """max |matrix @ (a + sign b)|"""
+    start, column, entry = matrix
     most = 0.0
     for row in range(len(start) - 1):
         total = 0.0
