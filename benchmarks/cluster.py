@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import time
 from functools import partial
-
-import numpy as np
 
 import dispatch_app as da
 from adapters.problem import Problem
-from benchmarks.common import problem_of, seconds, table
+from benchmarks.common import problem_of, round_seconds, seconds, table
 from benchmarks.days import with_daily_load
-from dispatch_app import runner
 from dispatch_app.options import Options
 
 PLACES = {"No cluster": None, "One worker": "local:1", "Two workers": "local:2"}
@@ -19,12 +15,15 @@ ROUNDS = 60
 SIZES = [("case118", 4, 1), ("case118", 4, 24), *(("case300", 6, h) for h in (24, 168, 720))]
 
 
+def _sweep(seeds: int, cluster: str | None) -> None:
+    runs = da.sweep("microgrid", link_up=[0.8, 0.6, 0.4, 0.3], seeds=seeds, cluster=cluster)
+    assert (runs.status == "converged").all()
+
+
 def sweeps() -> str:
     rows = []
     for seeds in (10, 50):
-        sweep = partial(da.sweep, "microgrid", link_up=[0.8, 0.6, 0.4, 0.3], seeds=seeds)
-        assert (sweep(cluster="local:2").status == "converged").all()
-        taken = seconds({name: partial(sweep, cluster=place) for name, place in PLACES.items()}, 3)
+        taken = seconds({name: partial(_sweep, seeds, place) for name, place in PLACES.items()}, 3)
         gain = taken["One worker"] / taken["Two workers"]
         rows.append([4 * seeds, *(f"{took:.1f} s" for took in taken.values()), f"{gain:.2f}×"])
     return table(["Runs of the microgrid in a sweep", *PLACES, "Two workers against one"], rows)
@@ -32,10 +31,8 @@ def sweeps() -> str:
 
 def _round_ms(problem: Problem, cluster: str | None) -> float:
     """The mean after the first round, which also moves the data and factorises."""
-    times: list[float] = []
     options = Options(tol=1e-9, max_rounds=ROUNDS, cluster=cluster)
-    runner.run(problem, options, lambda _: times.append(time.perf_counter()))
-    return 1000 * float(np.diff(times).mean())
+    return 1000 * float(round_seconds(problem, options)[1:].mean())
 
 
 def rounds() -> str:

@@ -8,8 +8,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from adapters.agents import make_agents
-from adapters.problem import Problem
+from adapters.problem import Floats, Problem
+from dispatch_app import runner
 from dispatch_app.case import Case
 from dispatch_app.options import Options
 from grids import sources
@@ -52,6 +55,13 @@ def seconds(jobs: Mapping[str, Callable[[], object]], repeats: int = 7) -> dict[
             job()
             times[name].append(time.perf_counter() - began)
     return {name: statistics.median(taken[1:]) for name, taken in times.items()}
+
+
+def round_seconds(problem: Problem, options: Options) -> Floats:
+    """The time of each round of a run. The first includes the set-up."""
+    times = [time.perf_counter()]
+    runner.run(problem, options, lambda _: times.append(time.perf_counter()))
+    return np.diff(times)
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:

@@ -7,7 +7,6 @@ import json
 import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,7 +22,7 @@ import dispatch_app as da
 from adapters.network import Network
 from adapters.problem import Flags, Floats, Problem
 from benchmarks import loops
-from benchmarks.common import ACCURACY, METHODS, case_of, problem_of, seconds, table
+from benchmarks.common import ACCURACY, METHODS, case_of, problem_of, round_seconds, seconds, table
 from benchmarks.days import case118_with_batteries, repeated
 from dispatch_app import runner
 from dispatch_app.options import Options
@@ -138,17 +137,17 @@ def one_round() -> str:
 
 def _timed_rounds(problem: Problem, options: Options) -> tuple[float, float]:
     """Seconds of the median round, and of the whole run per round."""
-    times = [time.perf_counter()]
-    runner.run(problem, options, lambda _: times.append(time.perf_counter()))
-    return float(np.median(np.diff(times))), float(np.mean(np.diff(times)))
+    taken = round_seconds(problem, options)
+    return float(np.median(taken)), float(taken.mean())
 
 
 def horizon() -> str:
     day = case118_with_batteries(24)
     grids = {"The same day": repeated(day, 10), "Different days": case118_with_batteries(240)}
+    one, tens = problem_of(day, 4), {days: problem_of(grid, 4) for days, grid in grids.items()}
     rows = []
-    for (days, grid), (method, given) in product(grids.items(), METHODS.items()):
-        problems, options = [problem_of(day, 4), problem_of(grid, 4)], Options.of(given)
+    for (days, ten), (method, given) in product(tens.items(), METHODS.items()):
+        problems, options = (one, ten), Options.of(given)
         turns = np.array([[_timed_rounds(p, options) for p in problems] for _ in range(15)])
         short, long = (_peak_bytes(problem, options) for problem in problems)
         growth = *np.median(turns[:, 1] / turns[:, 0], axis=0), long / short
