@@ -233,6 +233,7 @@ def test_watches_the_agents_on_a_broker(visit, tmp_path):
             for file in (tmp_path / "agents").glob("*.json"):
                 site.start(*DISPATCH, "agent", file, "--broker", site.url, "--publish", "progress")
             expect(screen.page.locator("#panel-roster").get_by_text("converged")).to_have_count(3)
+            screen.shows("#panel-field", "Village")
             screen.shows("#panel-field .legend", "converged")
             expect(screen.page.locator("#headline")).to_be_hidden()
             screen.page.close()

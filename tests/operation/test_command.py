@@ -101,4 +101,5 @@ def test_every_export_is_what_it_names_even_after_its_module_is_imported():
     import_module("dispatch_app.sweep")
     functions = [name for name in da.__all__ if name != "figures"]
     assert [getattr(da, name).__name__ for name in functions] == functions
+    assert all(callable(getattr(da, name)) for name in functions)
     assert callable(da.figures.network)
